@@ -1,0 +1,51 @@
+"""The errors that designkit raises."""
+
+import difflib
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+
+
+class InputError(ValueError):
+    """Malformed input. The message names the file, the key and the cause, as far as they are known."""
+
+    def __init__(self, cause: str, key: str = "", file: str = "") -> None:
+        super().__init__(cause, key, file)
+        self.cause, self.key, self.file = cause, key, file
+
+    def __str__(self) -> str:
+        return ": ".join(part for part in (self.file, self.key, self.cause) if part)
+
+
+class DesignError(Exception):
+    """A design was asked for something that it does not have, such as the gain of an undetectable plant."""
+
+
+class NotDerived(Exception):
+    """Symbolic work stopped short. The message says why, as a clause; callers fall back on numbers."""
+
+
+@contextmanager
+def under(key: str) -> Iterator[None]:
+    """Put `key` in front of the key of any InputError raised inside."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(error.cause, ".".join(filter(None, (key, error.key))), error.file) from None
+
+
+def suggest(name: str, known: Iterable[str]) -> str:
+    """A sentence to follow an unknown name: the nearest known one, or else a list of them."""
+    choices = list(known)
+    by_case = [choice for choice in choices if choice.lower() == name.lower()]
+    near = by_case or difflib.get_close_matches(name, choices, n=1, cutoff=0.6)
+    if near:
+        return f" Did you mean `{near[0]}`?"
+    return f" Known here: {', '.join(choices[:20])}." if choices else ""
+
+
+def choose(value: object, choices: Iterable[str], key: str) -> str:
+    """`value`, if it is one of `choices`."""
+    known = list(choices)
+    if not isinstance(value, str) or value not in known:
+        raise InputError(f"`{value}` is not known.{suggest(str(value), known)}", key)
+    return value

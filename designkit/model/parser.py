@@ -1,0 +1,203 @@
+"""Expressions and MATLAB matrix literals, parsed by recursive descent. No text is ever evaluated."""
+
+import re
+from collections.abc import Callable
+from typing import NamedTuple
+
+import sympy as sp
+
+from designkit.model import exact
+from designkit.model.errors import InputError, suggest
+
+LARGEST_ORDER = 1000
+_DEEPEST_NESTING = 40
+_TOKEN = re.compile(
+    r"(?P<space>[^\S\n]+|\.\.\.[^\n]*\n)"
+    r"|(?P<comment>%[^\n]*)"
+    r"|(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?(?:[ij](?!\w))?)"
+    r"|(?P<name>[^\W\d]\w*)"
+    r"|(?P<mark>\*\*|[-+*/^()\[\],;'\n])"
+)
+
+Resolve = Callable[[str], sp.Expr]
+Rows = list[list[sp.Expr]]
+
+
+class _Token(NamedTuple):
+    kind: str
+    text: str
+    spaced: bool  # whether white space comes before it
+
+
+def parse_expression(text: str, resolve: Resolve) -> sp.Expr:
+    """One expression. `resolve` turns each name into its symbol."""
+    parser = _Parser(text.replace("\n", " "), resolve, comments=False)
+    expression = parser.entry(in_matrix=False)
+    parser.expect("")
+    return expression
+
+
+def is_matrix_text(text: str) -> bool:
+    """Whether the text spells a matrix rather than one expression."""
+    return re.match(r"(\s|%[^\n]*\n)*(\[|(diag|eye|zeros)\()", text) is not None
+
+
+def parse_matrix(text: str, resolve: Resolve) -> Rows:
+    """`[1 2; 3 4]`, `[1 2]'`, `diag(1, 2)`, `eye(2)` or `zeros(2, 1)`, as a list of rows."""
+    parser = _Parser(text, resolve, comments=True)
+    parser.skip("\n")
+    rows = parser.matrix()
+    parser.skip(";", "\n")
+    parser.expect("")
+    return rows
+
+
+def _tokens(text: str, comments: bool) -> list[_Token]:
+    text = text.replace("−", "-")
+    tokens: list[_Token] = []
+    position, spaced = 0, False
+    while position < len(text):
+        match = _TOKEN.match(text, position)
+        if match is None or (match.lastgroup == "comment" and not comments):
+            raise InputError(f"the character {text[position]!r} has no meaning in an expression.")
+        if match.lastgroup not in ("space", "comment"):
+            tokens.append(_Token(str(match.lastgroup), match.group(), spaced))
+        position, spaced = match.end(), match.lastgroup == "space"
+    return [*tokens, _Token("end", "", spaced)]
+
+
+class _Parser:
+    def __init__(self, text: str, resolve: Resolve, comments: bool) -> None:
+        self.tokens = _tokens(text, comments)
+        self.resolve = resolve
+        self.position = 0
+        self.depth = 0
+
+    @property
+    def next(self) -> _Token:
+        return self.tokens[self.position]
+
+    def take(self, *texts: str) -> str:
+        """Consume the next token if it is one of `texts`; return it, or an empty string."""
+        text = self.next.text
+        if text not in texts:
+            return ""
+        self.position += 1
+        return text
+
+    def skip(self, *texts: str) -> None:
+        while self.take(*texts):
+            pass
+
+    def expect(self, text: str) -> None:
+        if self.next.text != text:
+            raise self.unexpected(f"`{text}`" if text else "an operator or the end")
+        self.position += 1
+
+    def unexpected(self, wanted: str) -> InputError:
+        found = {"": "the end of the text", "\n": "the end of the line"}.get(self.next.text, f"`{self.next.text}`")
+        product = self.next.kind in ("name", "number") or self.next.text == "("
+        return InputError(f"expected {wanted} but found {found}." + " Write products with `*`." * product)
+
+    def matrix(self) -> Rows:
+        builder = self.take("diag", "eye", "zeros")
+        rows = self.built(builder) if builder else self.literal()
+        if len({len(row) for row in rows}) == 1 and self.take("'"):
+            return [list(column) for column in zip(*rows, strict=True)]
+        return rows
+
+    def literal(self) -> Rows:
+        self.expect("[")
+        rows: Rows = []
+        self.skip(";", "\n")
+        while not self.take("]"):
+            rows.append(self.row())
+            self.skip(";", "\n")
+        return rows
+
+    def row(self) -> list[sp.Expr]:
+        entries = []
+        while self.next.text not in (";", "\n", "]"):
+            if self.next.text == "[":
+                raise InputError("brackets do not nest in a MATLAB literal. Write `[1 2; 3 4]`, or a list unquoted.")
+            if self.next.kind == "end":
+                raise self.unexpected("`]`")
+            entries.append(self.entry(in_matrix=True))
+            if not (self.take(",") or self.next.spaced or self.next.text in (";", "\n", "]", "")):
+                raise self.unexpected("an operator, a space or a comma")
+        return entries
+
+    def built(self, builder: str) -> Rows:
+        self.expect("(")
+        if self.next.text == "[":
+            arguments = [entry for row in self.literal() for entry in row]
+        else:
+            arguments = [self.entry(in_matrix=False)]
+            while self.take(","):
+                arguments.append(self.entry(in_matrix=False))
+        self.expect(")")
+        if builder == "diag" and len(arguments) <= LARGEST_ORDER:
+            return sp.diag(*arguments).tolist()
+        if len(arguments) not in (1, 2) or not all(a.is_Integer and 0 < a <= LARGEST_ORDER for a in arguments):
+            raise InputError(f"`{builder}` needs a size of 1 to {LARGEST_ORDER} rows and columns.")
+        return (sp.eye if builder == "eye" else sp.zeros)(*map(int, arguments)).tolist()
+
+    def entry(self, in_matrix: bool) -> sp.Expr:
+        return exact.check_expansion(self.sum(in_matrix))
+
+    def sum(self, in_matrix: bool) -> sp.Expr:
+        terms = [self.product(in_matrix)]
+        while self.next.text in ("+", "-"):
+            # MATLAB's rule: `[1 -2]` has two entries, `[1 - 2]` and `[1-2]` have one.
+            if in_matrix and self.next.spaced and not self.tokens[self.position + 1].spaced:
+                break
+            terms.append(self.product(in_matrix))
+        return sp.Add(*terms)
+
+    def product(self, in_matrix: bool) -> sp.Expr:
+        factors = [self.signs() * self.power(in_matrix)]
+        while operator := self.take("*", "/"):
+            factor = self.signs() * self.power(in_matrix)
+            factors.append(factor if operator == "*" else exact.power(factor, sp.S.NegativeOne))
+        return sp.Mul(*factors)
+
+    def signs(self) -> int:
+        sign = 1
+        while mark := self.take("+", "-"):
+            sign = -sign if mark == "-" else sign
+        return sign
+
+    def power(self, in_matrix: bool) -> sp.Expr:
+        base = self.atom(in_matrix)
+        if not self.take("^", "**"):
+            return base
+        exponent = self.signs() * self.atom(in_matrix)
+        if self.next.text in ("^", "**"):
+            raise InputError("MATLAB and Python read `a^b^c` differently. Write `(a^b)^c` or `a^(b^c)`.")
+        return exact.power(base, exponent)
+
+    def atom(self, in_matrix: bool) -> sp.Expr:
+        token = self.next
+        if token.text == "(":
+            return self.bracketed()
+        if token.kind not in ("number", "name"):
+            raise self.unexpected("a number or a name")
+        self.position += 1
+        if token.kind == "number":
+            return exact.from_decimal(token.text.rstrip("ij")) * (sp.I if token.text[-1] in "ij" else 1)
+        if self.next.text != "(" or (in_matrix and self.next.spaced):
+            return self.resolve(token.text)
+        if token.text not in exact.FUNCTIONS:
+            hint = suggest(token.text, exact.FUNCTIONS)
+            raise InputError(f"`{token.text}` is not a function; write products with `*`.{hint}")
+        return exact.call(exact.FUNCTIONS[token.text], self.bracketed())
+
+    def bracketed(self) -> sp.Expr:
+        self.depth += 1
+        if self.depth > _DEEPEST_NESTING:
+            raise InputError(f"brackets are nested more than {_DEEPEST_NESTING} deep.")
+        self.expect("(")
+        inside = self.sum(in_matrix=False)
+        self.expect(")")
+        self.depth -= 1
+        return inside

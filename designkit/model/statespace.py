@@ -1,0 +1,73 @@
+"""A validated state-space model, as plain data."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, fields
+from typing import Any, NamedTuple, Self
+
+import sympy as sp
+from numpy.typing import NDArray
+
+from designkit.model.parameters import Parameters
+
+Array = NDArray[Any]
+"""A matrix or vector in any arithmetic: floats, or objects that are expressions, rationals, balls or ratios."""
+
+DEFAULT_BUDGET = 2000
+
+
+class System(NamedTuple):
+    """x' = A x + B u + G d and y = C x + D u. An absent B, D or G has no columns."""
+
+    A: Array
+    B: Array
+    C: Array
+    D: Array
+    G: Array
+
+    def map(self, convert: Callable[[Array], Array]) -> "System":
+        return System(*map(convert, self))
+
+    def entries(self) -> Iterator[Any]:
+        return (entry for matrix in self for entry in matrix.flat)
+
+
+class Bias(NamedTuple):
+    """A constant that was added as a state. `signal` counts the outputs, or the inputs."""
+
+    on_sensor: bool
+    signal: int
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class StateSpace:
+    """The matrices hold SymPy expressions. Any bias states come last."""
+
+    system: System
+    states: tuple[str, ...]
+    inputs: tuple[str, ...]
+    outputs: tuple[str, ...]
+    dt: sp.Expr | None
+    parameters: Parameters
+    strict_names: bool  # whether a name in text must be a declared parameter
+    budget: int
+    biases: tuple[Bias, ...]
+
+    def changed(self, **changes: Any) -> Self:
+        """A copy with these fields replaced. Unlike `dataclasses.replace`, it bypasses a subclass's constructor."""
+        copy = object.__new__(type(self))
+        StateSpace.__init__(copy, **({each.name: getattr(self, each.name) for each in fields(StateSpace)} | changes))
+        return copy
+
+    @property
+    def order(self) -> int:
+        """The number of states."""
+        return len(self.states)
+
+    @property
+    def discrete(self) -> bool:
+        return self.dt is not None
+
+    @property
+    def dynamics(self) -> list[sp.Expr]:
+        """The entries of A and C, on which observability depends."""
+        return [*self.system.A.flat, *self.system.C.flat]

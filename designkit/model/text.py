@@ -1,0 +1,68 @@
+"""Numbers, lists and formulas as plain text."""
+
+import math
+from collections.abc import Iterable
+
+import sympy as sp
+from sympy.printing.str import StrPrinter
+
+
+def count(number: int, singular: str, plural: str = "") -> str:
+    return f"{number} {singular if number == 1 else plural or singular + 's'}"
+
+
+def listed(items: Iterable[str], joint: str = "and") -> str:
+    """a, b and c"""
+    words = list(items)
+    return f"{', '.join(words[:-1])} {joint} {words[-1]}" if len(words) > 1 else "".join(words)
+
+
+def named(names: Iterable[str], joint: str = "and") -> str:
+    """`a`, `b` and `c`, cut short where the list is long."""
+    words = [f"`{name}`" for name in names]
+    return listed(words if len(words) <= 8 else [*words[:6], f"{len(words) - 6} more"], joint)
+
+
+def variable(discrete: bool) -> str:
+    return "z" if discrete else "s"
+
+
+def pole(value: complex, discrete: bool = False, pair: bool = False) -> str:
+    """Six digits, and more near the unit circle, so that a stable pole does not read as 1."""
+    gap = abs(1 - abs(value))
+    digits = min(16, max(6, 2 - math.floor(math.log10(gap)))) if discrete and 1e-15 < gap < 1 else 6
+    real, imaginary = f"{value.real + 0.0:.{digits}g}", f"{abs(value.imag):.{digits}g}"
+    if value.imag == 0:
+        return real
+    return f"{real} {'±' if pair else '+' if value.imag > 0 else '-'} {imaginary}j"
+
+
+def poles(values: Iterable[complex], discrete: bool) -> str:
+    """A set that is closed under conjugation, each pair written once."""
+    words = [pole(value, discrete, pair=True) for value in values if value.imag >= 0]
+    return ", ".join(words if len(words) <= 12 else [*words[:10], "…"])
+
+
+def percent(fraction: float) -> str:
+    return f"{100 * fraction:.3g}%" if fraction < 9.99 else f"{100 * fraction:.0f}%"
+
+
+class _PythonPrinter(StrPrinter):
+    """SymPy would write E and I, which are ordinary parameter names here."""
+
+    def _print_Exp1(self, _: sp.Expr) -> str:
+        return "exp(1)"
+
+    def _print_ImaginaryUnit(self, _: sp.Expr) -> str:
+        return "1j"
+
+    def _print_Abs(self, expression: sp.Expr) -> str:
+        return f"abs({self._print(expression.args[0])})"
+
+    def _print_Dummy(self, symbol: sp.Dummy) -> str:
+        return symbol.name
+
+
+def formula(expression: sp.Expr) -> str:
+    """The expression in Python's syntax."""
+    return _PythonPrinter().doprint(expression)
