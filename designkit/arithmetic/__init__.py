@@ -1,0 +1,1 @@
+"""Rationals, balls and rational functions, with one linear algebra over all three."""

@@ -1,0 +1,160 @@
+"""Real numbers for proofs: an exact rational where possible, otherwise a ball that is sure to contain the value.
+
+Ball arithmetic runs at python-flint's working precision. Code that needs balls is written as a function of no
+arguments, and is called again at each of `PRECISIONS` until its answer is sharp enough.
+"""
+
+import contextlib
+import math
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import sympy as sp
+from flint import acb, arb, ctx, fmpq
+
+from designkit.model.errors import InputError
+from designkit.model.parameters import Parameters
+from designkit.model.statespace import Array
+
+PRECISIONS = (128, 512, 2048)
+Point = Mapping[sp.Symbol, Any]
+
+
+class NotReal(ArithmeticError):
+    """An expression is complex or undefined at the point where it was evaluated."""
+
+
+def evaluate(expression: sp.Expr, point: Point) -> Any:
+    """A real expression's value, as an `fmpq` or an `arb`."""
+    value = evaluate_complex(expression, point)
+    if not isinstance(value, acb):
+        return value
+    if not (value.is_finite() and value.imag.contains(0)):
+        raise NotReal(expression)
+    return value.real
+
+
+def evaluate_complex(expression: Any, point: Point) -> Any:
+    """Any expression's value, as an `fmpq` or an `acb`. The point holds expressions, rationals or balls."""
+    if not isinstance(expression, sp.Basic):
+        return expression if isinstance(expression, fmpq) else acb(expression)
+    if expression is sp.zoo or expression is sp.nan:
+        raise NotReal(expression)
+    if expression.is_Rational:
+        return fmpq(expression.p, expression.q)
+    if expression.is_Symbol:
+        return evaluate_complex(point[expression], point)
+    if not expression.args:
+        return {sp.pi: acb.pi(), sp.E: acb(1).exp(), sp.I: acb(0, 1)}[expression]
+    parts = [evaluate_complex(part, point) for part in expression.args]
+    if expression.is_Add:
+        return sum(parts[1:], parts[0])
+    if expression.is_Mul:
+        return math.prod(parts[1:], start=parts[0])
+    if expression.is_Pow:
+        return _power(expression, *parts)
+    if expression.func is sp.Abs:
+        return acb(abs(acb(parts[0])))
+    return getattr(acb(parts[0]), expression.func.__name__)()
+
+
+def _power(expression: sp.Pow, base: Any, exponent: Any) -> Any:
+    if base == 0 and expression.exp.is_negative:
+        raise NotReal(expression)
+    return base ** int(expression.exp) if expression.exp.is_Integer else acb(base) ** acb(exponent)
+
+
+def each(function: Callable[[Any], Any], array: Array) -> Array:
+    """Apply a function to every entry, giving an array of objects."""
+    result = np.empty(array.shape, dtype=object)
+    result.ravel()[:] = [function(entry) for entry in array.flat]
+    return result
+
+
+def evaluate_array(array: Array, point: Point) -> Array:
+    """The values of all entries. Rationals that SymPy can see, such as sqrt(4) or cos(0), stay exact."""
+    exact = {symbol: value for symbol, value in point.items() if isinstance(value, sp.Basic)}
+    return each(lambda entry: evaluate(entry if entry.is_Rational else entry.xreplace(exact), point), array)
+
+
+def is_exact(array: Array) -> bool:
+    return all(isinstance(entry, fmpq | int) for entry in array.flat)
+
+
+def from_floats(array: Array) -> Array:
+    """The binary numbers that the floats are."""
+    return each(lambda entry: fmpq(*float(entry).as_integer_ratio()), array)
+
+
+def midpoint(number: Any) -> fmpq:
+    """The centre of a ball, or 0 where that is far too small to matter at the working precision."""
+    if not isinstance(number, arb):
+        return fmpq(number)
+    mantissa, exponent = number.mid().man_exp()
+    return fmpq(0) if exponent < -64 * ctx.prec else mantissa * fmpq(2) ** int(exponent)
+
+
+def to_float(number: Any) -> float:
+    """The float nearest to a rational, or to the centre of a ball. A ball around zero gives zero."""
+    if isinstance(number, arb) and (number.contains(0) or not abs(number) < 2**1024):
+        return 0.0 if number.is_finite() and number.contains(0) else math.copysign(math.inf, float(number))
+    exact = midpoint(number)
+    try:
+        return int(exact.p) / int(exact.q)  # Python rounds this quotient correctly.
+    except OverflowError:
+        return math.inf if exact > 0 else -math.inf
+
+
+def to_floats(array: Array) -> Array:
+    return each(to_float, array).astype(float)
+
+
+def to_complex(number: Any) -> complex:
+    ball = acb(number)
+    return complex(to_float(ball.real), to_float(ball.imag))
+
+
+def rounded(compute: Callable[[], Array]) -> Array:
+    """Compute ever more sharply until each entry's nearest float is certain, and round then, once."""
+    for precision in PRECISIONS[:-1]:
+        with ctx.workprec(precision):
+            try:
+                result = compute()
+            except ZeroDivisionError:  # a pivot that this precision cannot tell from zero
+                continue
+            if all(_is_sharp(entry) for entry in result.flat):
+                return to_floats(result)
+    with ctx.workprec(PRECISIONS[-1]):
+        return to_floats(compute())
+
+
+def rounded_each(compute: Callable[[], Sequence[Array]]) -> list[Array]:
+    """The same for several arrays that are computed together."""
+    shapes: list[tuple[int, ...]] = []
+
+    def flattened() -> Array:
+        arrays = compute()
+        shapes[:] = [array.shape for array in arrays]
+        return np.concatenate([array.ravel() for array in arrays])
+
+    parts = np.split(rounded(flattened), np.cumsum([math.prod(shape) for shape in shapes])[:-1])
+    return [part.reshape(shape) for part, shape in zip(parts, shapes, strict=True)]
+
+
+def _is_sharp(number: Any) -> bool:
+    if not isinstance(number, arb):
+        return True
+    return number.is_finite() and to_float(number.lower()) == to_float(number.upper())
+
+
+def generic_point(parameters: Parameters, expressions: Iterable[sp.Expr]) -> dict[sp.Symbol, sp.Expr]:
+    """The given values, and for the other parameters stand-ins at which all the expressions are real."""
+    symbolic = {expression for expression in expressions if expression.free_symbols}
+    for attempt in range(40):
+        point = parameters.stand_ins(attempt)
+        with contextlib.suppress(NotReal), ctx.workprec(PRECISIONS[0]):
+            for expression in symbolic:
+                evaluate(expression, point)
+            return point
+    raise InputError("no values of the parameters were found at which the model is real.")

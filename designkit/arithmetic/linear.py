@@ -1,0 +1,160 @@
+"""Linear algebra on arrays of rationals, balls or ratios. Rationals and balls go to python-flint's matrices."""
+
+from typing import Any
+
+import numpy as np
+from flint import arb, arb_mat, fmpq, fmpq_mat
+
+from designkit.arithmetic.balls import each, is_exact
+from designkit.arithmetic.field import Ratio
+from designkit.model.statespace import Array
+
+
+def zeros(*shape: int) -> Array:
+    return np.full(shape, fmpq(0), dtype=object)
+
+
+def identity(size: int) -> Array:
+    return each(fmpq, np.eye(size, dtype=int).astype(object))
+
+
+def is_zero(number: Any) -> bool:
+    """Exact for rationals and ratios. A ball counts as zero where it might be, so only "no" is certain."""
+    if isinstance(number, Ratio):
+        return number.is_zero()
+    return number.contains(0) if isinstance(number, arb) else number == 0
+
+
+def is_symbolic(array: Array) -> bool:
+    return any(isinstance(entry, Ratio) for entry in array.flat)
+
+
+def to_flint(array: Array, exact: bool) -> Any:
+    return (fmpq_mat if exact else arb_mat)(*array.shape, list(array.flat))
+
+
+def from_flint(matrix: Any) -> Array:
+    return np.array(matrix.entries(), dtype=object).reshape(matrix.nrows(), matrix.ncols())
+
+
+def multiply(first: Array, *rest: Array) -> Array:
+    """The matrix product."""
+    for second in rest:
+        if first.shape[1] == 0:
+            first = zeros(len(first), second.shape[1])
+        elif first.size * second.shape[1] <= 512 or is_symbolic(first) or is_symbolic(second):
+            first = first @ second
+        else:
+            exact = is_exact(first) and is_exact(second)
+            first = from_flint(to_flint(first, exact) * to_flint(second, exact))
+    return first
+
+
+def row_reduce(matrix: Array) -> tuple[Array, list[int]]:
+    """The non-zero rows of the reduced echelon form, and their pivot columns.
+
+    With balls, the pivots are certainly non-zero, so their number is a lower bound on the rank.
+    """
+    if is_exact(matrix):
+        reduced, rank = to_flint(matrix, exact=True).rref()
+        rows = from_flint(reduced)[:rank]
+        return rows, [next(j for j, entry in enumerate(row) if entry != 0) for row in rows]
+    rows = matrix.copy()
+    pivots: list[int] = []
+    for column in range(rows.shape[1]):
+        top = len(pivots)
+        candidates = [i for i in range(top, len(rows)) if not is_zero(rows[i, column])]
+        if not candidates:
+            rows[top:, column] = fmpq(0)
+            continue
+        best = min(candidates, key=lambda i: _pivot_cost(rows[i, column]))
+        rows[[top, best]] = rows[[best, top]]
+        _eliminate(rows, top, column)
+        pivots.append(column)
+    return rows[: len(pivots)], pivots
+
+
+def _pivot_cost(number: Any) -> Any:
+    """Short ratios keep formulas short, and large numbers keep balls tight."""
+    return arb(number.terms) if isinstance(number, Ratio) else -abs(arb(number).mid())
+
+
+def _eliminate(rows: Array, top: int, column: int) -> None:
+    right = slice(column + 1, None)
+    rows[top, right] = scaled(rows[top, right], fmpq(1) / rows[top, column])
+    for i in range(len(rows)):
+        if i != top:
+            rows[i, right] = rows[i, right] - scaled(rows[top, right], rows[i, column])
+        rows[i, column] = fmpq(int(i == top))
+
+
+def solve(matrix: Array, right: Array) -> Array:
+    """The X with matrix X = right. Raises ZeroDivisionError where the matrix is, or may be, singular."""
+    size = len(matrix)
+    both = np.hstack([matrix, right])
+    if size and not is_symbolic(both):
+        exact = is_exact(both)
+        return from_flint(to_flint(matrix, exact).solve(to_flint(right, exact)))
+    rows, pivots = row_reduce(both)
+    if pivots != list(range(size)):
+        raise ZeroDivisionError("singular matrix")
+    return rows[:, size:]
+
+
+def null_space(rows: Array, pivots: list[int]) -> Array:
+    """Columns that span the null space of a reduced matrix. Its rows without a pivot hold the identity."""
+    free = [j for j in range(rows.shape[1]) if j not in pivots]
+    basis = identity(rows.shape[1])[:, free]
+    basis[pivots] = -rows[:, free]
+    return basis
+
+
+def characteristic_polynomial(matrix: Array) -> Array:
+    """The coefficients of det(sI - matrix), from the highest power down."""
+    if len(matrix) and not is_symbolic(matrix):
+        coefficients = to_flint(matrix, is_exact(matrix)).charpoly().coeffs()
+        return np.array([fmpq(1), *coefficients[-2::-1]], dtype=object)
+    # Berkowitz's recurrence on the leading blocks, which never divides.
+    polynomial = np.array([fmpq(1)], dtype=object)
+    for k in range(len(matrix)):
+        series, vector = [fmpq(1), -matrix[k, k]], matrix[:k, k]
+        for remaining in range(k, 0, -1):
+            series.append(-(matrix[k, :k] @ vector))
+            vector = matrix[:k, :k] @ vector if remaining > 1 else vector
+        polynomial = convolve(np.array(series, dtype=object), polynomial, length=k + 2)
+    return polynomial
+
+
+def determinant(matrix: Array) -> Any:
+    """By elimination, for rationals and ratios."""
+    rows, result = matrix.copy(), fmpq(1)
+    for column in range(len(rows)):
+        candidates = [i for i in range(column, len(rows)) if not is_zero(rows[i, column])]
+        if not candidates:
+            return fmpq(0)
+        best = min(candidates, key=lambda i: _pivot_cost(rows[i, column]))
+        result = result * rows[best, column] * (1 if best == column else -1)
+        rows[[column, best]] = rows[[best, column]]
+        _eliminate(rows[column:], 0, column)
+    return result
+
+
+def convolve(first: Array, second: Array, length: int | None = None) -> Array:
+    """The product of two polynomials, or its leading `length` coefficients."""
+    product = zeros(length or len(first) + len(second) - 1)
+    for i, left in enumerate(first):
+        for j, right in enumerate(second[: len(product) - i]):
+            product[i + j] = product[i + j] + left * right
+    return product
+
+
+def scaled(array: Array, number: Any) -> Array:
+    return each(lambda entry: entry * number, array)
+
+
+def apply_polynomial(coefficients: Array, matrix: Array, start: Array) -> Array:
+    """p(matrix) start, by Horner's rule."""
+    result = scaled(start, coefficients[0])
+    for coefficient in coefficients[1:]:
+        result = multiply(matrix, result) + scaled(start, coefficient)
+    return result

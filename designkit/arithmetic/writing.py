@@ -1,0 +1,50 @@
+"""A polynomial in several variables, written in SymPy as a person would write it."""
+
+from collections.abc import Sequence
+
+import sympy as sp
+from flint import fmpz_mpoly
+
+_LARGEST_FACTORED = 300
+_GROUPED_TERMS = range(5, 150)
+_WORTH_GROUPING = 0.6  # the share of the letters that may remain
+
+
+def expanded(polynomial: fmpz_mpoly, generators: Sequence[sp.Expr]) -> sp.Expr:
+    return sp.Add(
+        *(
+            sp.Mul(int(coefficient), *(g ** int(n) for g, n in zip(generators, powers, strict=True) if n))
+            for powers, coefficient in polynomial.terms()
+        )
+    )
+
+
+def factored(polynomial: fmpz_mpoly, generators: Sequence[sp.Expr]) -> tuple[sp.Integer, sp.Expr]:
+    """The constant, and the product of the irreducible factors. A long polynomial stays whole."""
+    number, factors = polynomial.factor() if len(polynomial) <= _LARGEST_FACTORED else (1, [(polynomial, 1)])
+    return sp.Integer(int(number)), sp.Mul(*(grouped(factor, generators) ** int(n) for factor, n in factors))
+
+
+def grouped(polynomial: fmpz_mpoly, generators: Sequence[sp.Expr]) -> sp.Expr:
+    """Collected by the powers of one variable, each group factored, where that is much shorter than expanded."""
+    if len(polynomial) not in _GROUPED_TERMS:
+        return expanded(polynomial, generators)
+    splits = [_groups(polynomial, variable) for variable, degree in enumerate(polynomial.degrees()) if degree > 0]
+    letters, groups = min(
+        ((sum(_letters(factor) for group in split for factor, _ in group.factor()[1]), split) for split in splits),
+        key=lambda each: each[0],
+    )
+    if len(groups) == 1 or letters > _WORTH_GROUPING * _letters(polynomial):
+        return expanded(polynomial, generators)
+    return sp.Add(*(sp.Mul(*factored(group, generators)) for group in groups))
+
+
+def _groups(polynomial: fmpz_mpoly, variable: int) -> list[fmpz_mpoly]:
+    by_power: dict[int, dict[tuple[int, ...], int]] = {}
+    for powers, coefficient in polynomial.terms():
+        by_power.setdefault(powers[variable], {})[powers] = coefficient
+    return [polynomial.context().from_dict(terms) for terms in by_power.values()]
+
+
+def _letters(polynomial: fmpz_mpoly) -> int:
+    return sum(power > 0 for powers in polynomial.monoms() for power in powers)
