@@ -1,0 +1,1 @@
+"""Floating-point solvers and measurements. Nothing here counts as a proof."""

@@ -1,0 +1,115 @@
+"""Frequency responses of a feedback loop, and its gain and phase margins."""
+
+import itertools
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from designkit.model.statespace import Array
+
+
+class Linear(NamedTuple):
+    """A state-space system: q' = A q + B v and w = C q + D v."""
+
+    A: Array
+    B: Array
+    C: Array
+    D: Array
+
+    def response(self, points: Array) -> Array:
+        """C (sI - A)⁻¹ B + D at each point."""
+        pencils = points[:, np.newaxis, np.newaxis] * np.eye(len(self.A)) - self.A
+        return self.C @ np.linalg.solve(pencils, np.broadcast_to(self.B, (len(points), *self.B.shape))) + self.D
+
+
+@dataclass(frozen=True)
+class LoopMargins:
+    """The margins of one loop, broken at a plant input with any others closed. None means no limit was found.
+
+    Attributes
+    ----------
+    gain_up, gain_down : float or None
+        The nearest factors above and below 1 by which the loop gain puts a pole on the stability boundary.
+    phase : float or None
+        The least phase change that does so, in degrees.
+    crossover : float or None
+        The frequency at which it does, in rad/s.
+    peak_sensitivity : float
+        The largest value of 1/|1 + loop| on the frequency grid.
+    """
+
+    gain_up: float | None
+    gain_down: float | None
+    phase: float | None
+    crossover: float | None
+    peak_sensitivity: float
+
+
+@dataclass(frozen=True)
+class Loop:
+    """A plant under u = -compensator y. `period` is None in continuous time."""
+
+    plant: Linear
+    compensator: Linear
+    period: float | None
+
+    def points(self, frequencies: Array) -> Array:
+        # The tiny step to the right keeps the grid off poles that lie on the boundary itself.
+        s = frequencies * (1e-13 + 1j)
+        return s if self.period is None else np.exp(s * self.period + 1e-15)
+
+    def broken_at(self, index: int, frequencies: Array) -> Array:
+        """The loop's response at one input: 1/S_ii - 1, where S = (I + compensator plant)⁻¹."""
+        points = self.points(frequencies)
+        loop = self.compensator.response(points) @ self.plant.response(points)
+        others = [i for i in range(loop.shape[1]) if i != index]
+        closed = np.linalg.solve(np.eye(len(others)) + loop[:, others][:, :, others], loop[:, others, index, None])
+        return loop[:, index, index] - (loop[:, None, index, others] @ closed)[:, 0, 0]
+
+    def frequencies(self, decades: float) -> Array:
+        """A logarithmic grid that reaches so far beyond the poles, and is denser around lightly damped ones."""
+        poles = np.concatenate([np.linalg.eigvals(self.plant.A), np.linalg.eigvals(self.compensator.A)])
+        if self.period is not None:
+            poles = np.log(poles[np.abs(poles) > 1e-12].astype(complex)) / self.period
+        top = math.pi / self.period if self.period else 0.0
+        speeds = [speed for speed in np.abs(poles) if speed > 1e-7 * max(np.abs(poles).max(), top)] or [top or 1.0]
+        high = top or max(speeds) * 10**decades
+        low = min(*speeds, high) / 10**decades
+        offsets = np.geomspace(1e-7, 0.1, 40)
+        near = [pole.imag * (1 + sign * offsets) for pole in poles if pole.imag > abs(pole.real) for sign in (1, -1)]
+        grid = np.unique(np.concatenate([np.geomspace(low, high, int(120 * math.log10(high / low))), *near]))
+        return grid[(grid >= low) & (grid <= high)]
+
+    def margins(self, index: int) -> LoopMargins:
+        grid = self.frequencies(decades=4)
+        values = self.broken_at(index, grid)
+
+        def at(frequency: float) -> complex:
+            return complex(self.broken_at(index, np.array([frequency]))[0])
+
+        # The response is real at the Nyquist frequency, and at rest unless the loop has integrators.
+        ends = [values[-1]] * (self.period is not None)
+        if abs(values[0] - at(2 * grid[0])) < 1e-2 * abs(values[0]):
+            ends.append(complex(values[0].real))
+        on_axis = [*ends, *map(at, _crossings(lambda w: at(w).imag, grid, values.imag))]
+        factors = [-1 / value.real for value in on_axis if value.real < -1e-9 and abs(value.imag) < -1e-6 * value.real]
+        unit = _crossings(lambda w: abs(at(w)) - 1, grid, np.abs(values) - 1)
+        phase, crossover = min(((abs(float(np.angle(-at(w), deg=True))), w) for w in unit), default=(None, None))
+        return LoopMargins(
+            min((float(factor) for factor in factors if factor > 1), default=None),
+            max((float(factor) for factor in factors if 1e-9 < factor < 1), default=None),
+            phase,
+            crossover,
+            float(1 / max(np.abs(1 + values).min(), 1e-300)),
+        )
+
+
+def _crossings(function: Callable[[float], float], grid: Array, values: Array) -> Iterator[float]:
+    from scipy.optimize import brentq
+
+    for (low, before), (high, after) in itertools.pairwise(zip(grid, np.sign(values), strict=True)):
+        if before * after < 0 and function(low) * function(high) < 0:
+            yield float(brentq(function, low, high, xtol=1e-14 * low))

@@ -1,0 +1,146 @@
+"""The filter Riccati equations: solved by SLICOT, then refined by Newton steps on a residual without rounding.
+
+continuous:  A P + P Aᵀ + Q - L R Lᵀ = 0,            L = (P Cᵀ + N) R⁻¹
+discrete:    A P Aᵀ - P + Q - L S Lᵀ = 0,            L = (A P Cᵀ + N) S⁻¹,  S = C P Cᵀ + R
+"""
+
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+import scipy.linalg
+from flint import arb, arb_mat, ctx
+
+from designkit.arithmetic import balls, linear
+from designkit.model.statespace import Array
+
+_PRECISION = 512
+_MOST_STEPS = 60
+_CONVERGED = 2.0**-70
+
+
+class Riccati(NamedTuple):
+    A: Array
+    C: Array
+    Q: Array
+    R: Array
+    N: Array
+
+
+class Solution(NamedTuple):
+    """`residual` is that of P as rounded, relative to the sum of the terms' Frobenius norms."""
+
+    P: Array
+    gain: Array
+    current_gain: Array  # P Cᵀ S⁻¹, in discrete time
+    lookahead: Array  # N S⁻¹, the difference between `gain` and A times `current_gain`
+    residual: float
+    algorithm: str
+
+
+class _Terms(NamedTuple):
+    residual: arb_mat
+    relative: float
+    gains: tuple[arb_mat, arb_mat, arb_mat]
+
+
+def solve_riccati(problem: Callable[[], Riccati], discrete: bool) -> Solution | None:
+    """The best solution found, or None. Whether its gain is stabilising is for the prover to say."""
+    with ctx.workprec(_PRECISION), warnings.catch_warnings(action="ignore"):
+        numbers = problem()
+        exact = [linear.to_flint(matrix, exact=False) for matrix in numbers]
+        floats = Riccati(*map(balls.to_floats, numbers))
+        found = []
+        for name, start in _first_solutions(floats, discrete):
+            try:
+                solution = _refine(exact, floats, start, discrete, name)
+                poles = np.linalg.eigvals(floats.A - solution.gain @ floats.C)
+            except (ValueError, ZeroDivisionError, OverflowError):  # not finite, or S is singular
+                continue
+            stable = bool(np.all(np.abs(poles) < 1) if discrete else np.all(poles.real < 0))
+            if stable and solution.residual < 1e-14:
+                return solution
+            found.append((not stable, solution.residual, solution))
+    return min(found, key=lambda each: each[:2])[2] if found else None
+
+
+def _first_solutions(problem: Riccati, discrete: bool) -> Iterator[tuple[str, Array]]:
+    from slycot import sb02od
+    from slycot.exceptions import SlycotError
+
+    A, C, Q, R, N = problem
+    balanced = scipy.linalg.solve_discrete_are if discrete else scipy.linalg.solve_continuous_are
+    solvers: list[tuple[str, Callable[[], Array]]] = [
+        ("SLICOT's SB02OD", lambda: sb02od(len(A), len(C), A.T, C.T, Q, R, "D" if discrete else "C", L=N)[0]),
+        ("SciPy's balanced QZ method", lambda: balanced(A.T, C.T, Q, R, s=N)),
+        # Newton's method needs only a stabilising start, which a better-scaled problem can supply.
+        ("SciPy's QZ method with added noise", lambda: balanced(A.T, C.T, Q + _added_noise(Q), R, s=N)),
+    ]
+    for name, solver in solvers:
+        try:
+            yield name, solver()
+        except (SlycotError, ValueError):
+            continue
+
+
+def _added_noise(Q: Array) -> Array:
+    return np.eye(len(Q)) * max(np.abs(Q).max(), 1.0)
+
+
+def _refine(exact: Sequence[arb_mat], floats: Riccati, start: Array, discrete: bool, name: str) -> Solution:
+    P = _to_balls(start)
+    terms = _terms(exact, P, discrete)
+    best, steps = (terms.relative, P), 0
+    while steps < _MOST_STEPS and terms.relative > _CONVERGED:
+        closed = floats.A - _to_floats(terms.gains[0]) @ floats.C
+        correction = _lyapunov(closed, _to_floats(terms.residual), discrete)
+        if not np.isfinite(correction).all():
+            break
+        P, steps = (P + _to_balls(correction)).mid(), steps + 1
+        terms = _terms(exact, P, discrete)
+        if terms.relative >= best[0] and best[0] < 1e-16:
+            break
+        best = min(best, (terms.relative, P), key=lambda each: each[0])
+    terms, rounded = _terms(exact, best[1], discrete), _to_floats(best[1])
+    residual = _terms(exact, _to_balls(rounded), discrete).relative
+    algorithm = f"{name}, refined by Newton's method" if steps else name
+    gain, current_gain, lookahead = map(_to_floats, terms.gains)
+    return Solution(rounded, gain, current_gain, lookahead, residual, algorithm)
+
+
+def _terms(problem: Sequence[arb_mat], P: arb_mat, discrete: bool) -> _Terms:
+    A, C, Q, R, N = problem
+    seen, moved = P * C.transpose(), A * P
+    S = C * seen + R if discrete else R
+    cross = (A * seen if discrete else seen) + N
+    inverse = S.inv()
+    gain = cross * inverse
+    terms = [moved * A.transpose(), -P] if discrete else [moved, moved.transpose()]
+    terms += [Q, -gain * cross.transpose()]
+    residual = sum(terms[1:], terms[0])
+    size = sum(map(_norm, terms))
+    return _Terms(residual, float(_norm(residual) / size) if size > 0 else 0.0, (gain, seen * inverse, N * inverse))
+
+
+def _lyapunov(closed: Array, residual: Array, discrete: bool) -> Array:
+    """The X with F X + X Fᵀ = -residual, or F X Fᵀ - X = -residual, solved in balanced coordinates."""
+    closed, (scaling, _) = scipy.linalg.matrix_balance(closed, permute=False, separate=True)
+    outer = np.outer(scaling, scaling)
+    if discrete:
+        return scipy.linalg.solve_discrete_lyapunov(closed, residual / outer) * outer
+    return scipy.linalg.solve_continuous_lyapunov(closed, -residual / outer) * outer
+
+
+def _norm(matrix: arb_mat) -> arb:
+    return sum((entry * entry for entry in matrix.mid().entries()), arb(0)).sqrt()
+
+
+def _to_balls(matrix: Array) -> arb_mat:
+    if not np.isfinite(matrix).all():
+        raise ValueError("not finite")
+    return arb_mat((matrix / 2 + matrix.T / 2).tolist())
+
+
+def _to_floats(matrix: arb_mat) -> Array:
+    return balls.to_floats(linear.from_flint(matrix))

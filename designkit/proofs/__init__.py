@@ -1,0 +1,1 @@
+"""Decisions about plain matrices, made with no knowledge of where they came from."""

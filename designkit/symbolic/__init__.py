@@ -1,0 +1,1 @@
+"""The algebra of observers, written once for every arithmetic."""

@@ -1,0 +1,61 @@
+"""The conditions on the parameters under which a pair (A, C) loses observability."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import sympy as sp
+from flint import fmpz_mpoly
+
+from designkit.arithmetic import linear, writing
+from designkit.arithmetic.field import Field
+from designkit.model.statespace import Array
+from designkit.symbolic.observability import observability_matrix
+from designkit.symbolic.varieties import Zeros
+
+
+def loss_conditions(A: Array, C: Array, field: Field) -> list[list[sp.Expr]]:
+    """Observability is lost exactly where all expressions of one case vanish. `[[0]]` means everywhere."""
+    divisors = [entry.denominator for entry in (*A.flat, *C.flat) if not entry.denominator.is_constant()]
+    cases = Zeros(field, divisors).cases(_minors(A, C, field))
+    written = [[_written(each, field) for each in case] or [sp.S.Zero] for case in cases]
+    return sorted((sorted(case, key=_size) for case in written), key=lambda case: (len(case), _size(case[-1])))
+
+
+def _minors(A: Array, C: Array, field: Field) -> Iterator[fmpz_mpoly]:
+    """The maximal minors whose rows are, for each output i, the first few of c_i, c_i A, ...
+
+    These suffice. Wherever the rank is full, taking independent rows from the top down gives such a minor,
+    because once c_i A^k depends on the rows above it, so does c_i A^(k+1).
+    """
+    order = len(A)
+    chains = [_chain(A, C[i : i + 1]) for i in range(len(C))]
+    for lengths in _compositions(order, [len(chain) for chain in chains]):
+        field.spend(0)
+        rows = np.vstack([chain[:length] for chain, length in zip(chains, lengths, strict=True)])
+        yield field.element(linear.determinant(rows)).numerator
+
+
+def _chain(A: Array, row: Array) -> Array:
+    rows = observability_matrix(A, row)
+    return rows[: next((k for k, each in enumerate(rows) if all(map(linear.is_zero, each))), len(rows))]
+
+
+def _compositions(total: int, limits: list[int]) -> Iterator[tuple[int, ...]]:
+    """The ways to share `total` within the limits, even shares first: their minors are the shortest."""
+    if not limits or total > sum(limits):
+        yield from [()] * (total == 0)
+        return
+    shares = sorted(range(min(total, limits[0]) + 1), key=lambda share: abs(share * len(limits) - total))
+    for share in shares:
+        for rest in _compositions(total - share, limits[1:]):
+            yield (share, *rest)
+
+
+def _written(polynomial: fmpz_mpoly, field: Field) -> sp.Expr:
+    """With the sign that does not open on a minus."""
+    expression = writing.grouped(polynomial, field.generators)
+    return -expression if expression.as_ordered_terms()[0].could_extract_minus_sign() else expression
+
+
+def _size(expression: sp.Expr) -> tuple[int, str]:
+    return len(expression.args), str(expression)

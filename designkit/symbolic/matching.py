@@ -1,0 +1,29 @@
+"""Pole placement for one output, by matching the coefficients of det(sI - A + LC)."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from designkit.arithmetic import linear
+from designkit.model.statespace import Array
+
+
+class Matching(NamedTuple):
+    """One equation for each power of s, from n - 1 down to 0: plant[1:] + weights L = wanted[1:]."""
+
+    plant: Array
+    weights: Array
+    wanted: Array
+
+    def solve(self) -> Array:
+        return linear.solve(self.weights, (self.wanted - self.plant)[1:, np.newaxis])
+
+
+def match_coefficients(A: Array, C: Array, wanted: Array) -> Matching:
+    """The equations, which are linear in L: det(sI - A + LC) = det(sI - A) + C adj(sI - A) L."""
+    plant = linear.characteristic_polynomial(A)
+    # C adj(sI - A) = sum of w_k s^(n-1-k), with w_0 = C and w_k = w_(k-1) A + a_k C.
+    weights = [C]
+    for coefficient in plant[1:-1]:
+        weights.append(linear.multiply(weights[-1], A) + linear.scaled(C, coefficient))
+    return Matching(plant, np.vstack(weights), wanted)
