@@ -1,0 +1,187 @@
+"""Whether sampling keeps what the continuous plant shows, and which sample times would not.
+
+Sampling can hide a mode only where two eigenvalues differ by a non-zero multiple of 2πj/T.
+"""
+
+import itertools
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import scipy.linalg
+import sympy as sp
+from flint import arb, ctx
+
+from designkit.arithmetic import balls, linear, polynomials
+from designkit.arithmetic.field import to_expressions
+from designkit.model import text
+from designkit.model.errors import NotDerived
+from designkit.model.findings import Check, Step, equation, needs_values, status_of, step
+from designkit.model.statespace import Array
+from designkit.numeric.margins import THIN, mode_margins, unit_rows
+from designkit.plants.modes import exact_pair, find_hidden
+from designkit.plants.sampling import Model
+from designkit.proofs.roots import enclose_roots
+from designkit.symbolic.observability import Pair, find_chains_sharply, visible_part
+
+_ID = "sampling_keeps_observability"
+_LARGEST_MULTIPLE = 12
+_LARGEST_STACK = 48
+_NEAR = 0.01
+
+
+@dataclass(frozen=True, eq=False)
+class Aliasing:
+    """`rank` is that of the continuous plant, where it is known."""
+
+    model: Model
+    rank: int | None
+
+    def check(self, required: bool) -> Check:
+        plant = self.model.plant
+        evidence = {"avoid_multiples_of": self.times_to_avoid}
+        if missing := self.model.missing(*plant.dynamics):
+            waiting = needs_values(_ID, missing)
+            return replace(waiting, statement=waiting.statement + self._advice(), evidence=waiting.evidence | evidence)
+        statement = {
+            True: "The sampled plant shows every mode that the continuous one does.",
+            False: "Two modes differ by a multiple of 2πj/T, and the samples cannot tell them apart.",
+            None: "Two modes may differ by a multiple of 2πj/T, and neither case could be proved.",
+        }[self.kept]
+        sample_time = f"T = {self.model.seconds:.6g}: "
+        return Check(_ID, status_of(self.kept), required, sample_time + statement + self._advice(), evidence)
+
+    def warnings(self) -> list[str]:
+        if self.model.missing(*self.model.plant.dynamics) or not self.kept:
+            return []
+        period = self.model.seconds or 0.0
+        for time in self.times_to_avoid or []:
+            nearest = max(1, round(period / time)) * time
+            if abs(period - nearest) < _NEAR * time:
+                return [f"The sample time is only {abs(period - nearest):.2g} from {nearest:.6g}, which hides a mode."]
+        if self.rank == self.model.plant.order:
+            weakest = mode_margins(self.model.floats.A, self.model.floats.C)[0]
+            if weakest.margin < THIN:
+                place = text.pole(weakest.mode, True, pair=True)
+                return [f"Once sampled, the mode at z = {place} has a thin observability margin, {weakest.margin:.2g}."]
+        return []
+
+    def steps(self) -> list[Step]:
+        formulas = [equation("T", rf"k \cdot {equation(time)}") for time in self._symbolic_times()]
+        numbers = [equation("T", rf"k \cdot {equation(time)}") for time in self.times_to_avoid or []]
+        sentence = (
+            "Two modes with equal real parts coincide after sampling when their frequencies differ by 2πk/T, for a "
+            "whole number k. The outputs may then be unable to tell them apart."
+        )
+        return [step("Sample times to avoid", sentence, formulas, numbers)] if formulas or numbers else []
+
+    def _advice(self) -> str:
+        if self.times_to_avoid is None:
+            times = [text.formula(time) for time in self._symbolic_times()]
+            return f" Where they are real, beware of multiples of {text.listed(times)}." if times else ""
+        times = [f"{time:.6g}" for time in self.times_to_avoid[:6]]
+        return f" Avoid whole multiples of {text.listed(times)}." if times else " No sample time needs avoiding."
+
+    @cached_property
+    def kept(self) -> bool | None:
+        for precision in balls.PRECISIONS:
+            with ctx.workprec(precision):
+                turns = self._possible_turns()
+            if turns == set():
+                return True
+        try:
+            if find_chains_sharply(lambda: (self.model.numbers().A, self.model.numbers().C)).rank == self.rank:
+                return True
+        except NotDerived:
+            return None
+        return False if turns and self._certainly_lost(turns) else None
+
+    def _continuous(self) -> Pair:
+        system = self.model.plant.system
+        return balls.evaluate_array(system.A, self.model.point), balls.evaluate_array(system.C, self.model.point)
+
+    def _gaps(self, A: Array) -> Iterator[arb]:
+        """The differences in frequency of the eigenvalues whose real parts may be equal."""
+        for first, second in itertools.combinations(enclose_roots(linear.characteristic_polynomial(A)), 2):
+            if first.real.overlaps(second.real):
+                yield abs(first.imag - second.imag)
+
+    def _possible_turns(self) -> set[int] | None:
+        """The k > 0 for which two eigenvalues may differ by 2πjk/T. None if the balls are too wide to tell."""
+        rate = balls.evaluate(self.model.sample_time, self.model.point) / (2 * arb.pi())
+        turns = [
+            (gap * rate).unique_fmpz() for gap in self._gaps(self._continuous()[0]) if (gap * rate).contains_integer()
+        ]
+        return None if any(turn is None for turn in turns) else {int(turn) for turn in turns} - {0}
+
+    def _certainly_lost(self, turns: set[int]) -> bool:
+        """Run copies of the plant side by side, shifted by 2πjk/T, and sum their outputs.
+
+        A mode that the sum hides, and one copy does not, is a mode that the samples hide. No exponential is needed.
+        """
+        plant, shifts = self.model.plant, [0, *sorted(turns)]
+        if self.rank is None or 2 * len(shifts) * plant.order > _LARGEST_STACK:
+            return False
+        A, C = sp.Matrix(plant.system.A) * self.model.sample_time, sp.Matrix(plant.system.C)
+        spins = [2 * sp.pi * k * sp.eye(plant.order) for k in shifts]
+        copies = sp.diag(*(sp.Matrix([[A, spin], [-spin, A]]) for spin in spins))
+        summed = sp.Matrix.hstack(*[sp.diag(C, C)] * len(shifts))
+        stack = [np.array(matrix.tolist(), dtype=object) for matrix in (copies, summed)]
+        rank = find_hidden(stack[0], stack[1], plant, plant.states * 2 * len(shifts)).rank
+        return rank is not None and rank < 2 * len(shifts) * self.rank
+
+    @cached_property
+    def times_to_avoid(self) -> list[float] | None:
+        """The sample times whose whole multiples hide a mode, measured in floating point."""
+        if self.model.plant.parameters.missing(self.model.plant.dynamics) or self.rank is None:
+            return None
+        with ctx.workprec(balls.PRECISIONS[1]):
+            A, C = visible_part(*self._continuous(), find_chains_sharply(self._continuous))
+            gaps = {balls.to_float(gap) for gap in self._gaps(A)} - {0.0}
+            modes = {balls.to_complex(root) for root in enclose_roots(linear.characteristic_polynomial(A))}
+        A, C = balls.to_floats(A), balls.to_floats(C)
+        seen = {mode: unit_rows(C) @ _eigenvectors(A, mode) for mode in modes} if gaps else {}
+        times: list[float] = []
+        for time in sorted(2 * math.pi * k / gap for gap in gaps for k in range(1, _LARGEST_MULTIPLE + 1)):
+            if not any(_is_whole(time / shorter) for shorter in times) and _hides_a_mode(seen, time):
+                times.append(time)
+        return times
+
+    def _symbolic_times(self) -> list[sp.Expr]:
+        """π/ω for each quadratic factor of det(sI - A) that has parameters in it."""
+        plant = self.model.plant
+        if self.times_to_avoid == [] or not plant.parameters.used_in(plant.system.A.flat):
+            return []
+        try:
+            A = exact_pair(plant.system.A, plant.system.C, plant)[0]
+            factors = polynomials.irreducible_factors(linear.characteristic_polynomial(A))
+            squares = to_expressions(
+                np.array([4 * f[2] - f[1] * f[1] for f, _ in factors if len(f) == 3], dtype=object)
+            )
+        except NotDerived:
+            return []
+        oscillating = [square for square in squares if plant.parameters.signed(square).is_positive is not False]
+        return [2 * sp.pi / sp.sqrt(square) for square in oscillating if square.free_symbols]
+
+
+def _is_whole(number: float) -> bool:
+    return abs(number - round(number)) < 1e-9 * max(1, abs(number))
+
+
+def _eigenvectors(A: Array, mode: complex) -> Array:
+    _, sizes, vectors = scipy.linalg.svd(mode * np.eye(len(A)) - A)
+    return vectors[-max(1, int(np.sum(sizes <= 1e-14 * sizes[0]))) :].conj().T
+
+
+def _hides_a_mode(seen: dict[complex, Array], period: float) -> bool:
+    """Whether some modes coincide after sampling whose patterns in the outputs are linearly dependent."""
+    for mode in seen:
+        gaps = {other: (other - mode) * period / (2 * math.pi) for other in seen}
+        alike = [seen[other] for other, gap in gaps.items() if abs(gap.real) < 1e-12 and _is_whole(gap.imag)]
+        if len(alike) > 1:
+            patterns = unit_rows(np.hstack(alike).T)
+            if np.linalg.matrix_rank(patterns, tol=1e-9) < len(patterns):
+                return True
+    return False

@@ -1,0 +1,178 @@
+"""Each case in which observability is lost: what is lost there, and how near the given values lie."""
+
+import itertools
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+import sympy as sp
+
+from designkit.arithmetic import balls
+from designkit.model import exact, text
+from designkit.model.errors import InputError
+from designkit.model.parameters import Parameters
+from designkit.model.statespace import StateSpace
+from designkit.numeric.nearest import nearest_alone, nearest_together
+from designkit.plants.modes import Hidden, Mode, describe, find_hidden, stability_clause
+from designkit.symbolic.inequalities import sign_part
+
+_MOST_CHOICES = 4
+_LONGEST_SOLVED = 200  # operations in one condition
+Branch = dict[sp.Symbol, sp.Expr]
+
+
+@dataclass(frozen=True)
+class LossCase:
+    """One way to lose observability.
+
+    Attributes
+    ----------
+    conditions : tuple of SymPy expressions
+        Observability is lost where all of them vanish.
+    modes : tuple of Mode
+        What is hidden at a typical point of the case; more may be where cases meet. Empty if not derived.
+    detectable : bool or None
+        Whether those modes are stable; None where that depends on the parameters.
+    distance : float or None
+        The largest relative change of any parameter on the way to `nearest`. A measurement, by local search.
+    nearest : dict
+        The nearest values that were found in the case.
+    alone : dict
+        For a single condition, the value at which each parameter meets it while the others stay as given.
+    """
+
+    conditions: tuple[sp.Expr, ...]
+    modes: tuple[Mode, ...]
+    detectable: bool | None
+    distance: float | None
+    nearest: dict[str, float]
+    alone: dict[str, float]
+
+    def __str__(self) -> str:
+        return f"Where {text.listed(f'{text.formula(each)} = 0' for each in self.conditions)}: {self.consequence}"
+
+    @property
+    def consequence(self) -> str:
+        lost = describe(self.modes, "is lost.", "are lost.") if self.modes else "The lost mode was not derived."
+        clause = stability_clause(self.modes)
+        stays = {
+            True: " The plant stays detectable.",
+            False: " The plant is not detectable there.",
+            None: f" The plant stays detectable if {clause}." * bool(clause),
+        }[self.detectable]
+        if self.distance is None:
+            return lost + stays
+        if self.distance == 0:
+            return f"{lost}{stays} The given values lie in this case."
+        single = text.listed((f"{name} = {value:.4g}" for name, value in self.alone.items()), "or")
+        near = f" Changing no parameter by more than {text.percent(self.distance)} reaches this case"
+        return lost + stays + near + (f", and so does {single} alone." if single else ".")
+
+    def to_dict(self) -> dict[str, Any]:
+        return vars(self) | {
+            "conditions": [text.formula(condition) for condition in self.conditions],
+            "modes": [mode.to_dict() for mode in self.modes],
+        }
+
+
+def study_case(conditions: list[sp.Expr], plant: StateSpace) -> LossCase:
+    modes, detectable = _lost_modes(conditions, plant)
+    parameters = plant.parameters
+    if parameters.missing(conditions):
+        return LossCase(tuple(conditions), modes, detectable, None, {}, {})
+    if all(parameters.substitute(condition) == 0 for condition in conditions):
+        given = {name: float(parameters.given[parameters[name].symbol]) for name in parameters.used_in(conditions)}
+        return LossCase(tuple(conditions), modes, detectable, 0.0, given, {})
+    alone = nearest_alone(conditions[0], parameters) if len(conditions) == 1 else {}
+    distance, nearest = nearest_together(conditions, parameters, alone) or (None, {})
+    return LossCase(tuple(conditions), modes, detectable, distance, nearest, alone)
+
+
+def _lost_modes(conditions: list[sp.Expr], plant: StateSpace) -> tuple[tuple[Mode, ...], bool | None]:
+    """Solve the conditions for some parameters and analyse the plant there.
+
+    Other choices of the parameters that are solved for are tried while stability stays open.
+    """
+    general = plant.changed(parameters=plant.parameters.without_values())
+    best: tuple[tuple[Mode, ...], bool | None] = ((), None)
+    for branches in itertools.islice(_solutions(conditions, general.parameters), _MOST_CHOICES):
+        found = [hidden for branch in branches if (hidden := _hidden_on(branch, general))]
+        if found and all(hidden.modes for hidden in found):
+            verdicts = {hidden.all_stable for hidden in found}
+            modes = tuple(dict.fromkeys(mode for hidden in found for mode in hidden.modes))
+            if verdicts in ({True}, {False}):
+                return modes, verdicts.pop()
+            best = best if best[0] else (modes, None)
+    return best
+
+
+def _hidden_on(branch: Branch, plant: StateSpace) -> Hidden | None:
+    """None where the branch leaves the model undefined."""
+    try:
+        A, C = (balls.each(lambda entry: exact.rebuild(entry, branch), M) for M in (plant.system.A, plant.system.C))
+        hidden = find_hidden(A, C, plant)
+    except InputError:
+        return None
+    parameters = plant.parameters
+    direction = {"positive": 1, "negative": -1}
+    positive = [
+        root * direction[sign] for symbol, root in branch.items() if (sign := parameters[symbol.name].sign) in direction
+    ]
+    return replace(hidden, modes=tuple(_knowing(positive, mode, parameters) for mode in hidden.modes))
+
+
+def _knowing(positive: list[sp.Expr], mode: Mode, parameters: Parameters) -> Mode:
+    """A solved parameter keeps its sign, which may settle a condition that differs from it by a signed factor."""
+    if not mode.stable_when:
+        return mode
+    remaining = []
+    for condition in mode.stable_when:
+        ratios = [
+            parameters.signed(sp.factor(condition / sign_part(sp.factor(known), parameters))) for known in positive
+        ]
+        if any(ratio.is_negative for ratio in ratios):
+            return replace(mode, stable=False, stable_when=())
+        if not any(ratio.is_positive for ratio in ratios):
+            remaining.append(condition)
+    return replace(mode, stable=None if remaining else True, stable_when=tuple(remaining))
+
+
+def _solutions(conditions: list[sp.Expr], parameters: Parameters) -> Iterator[list[Branch]]:
+    """For each way to choose the parameters that are solved for, the branches of the solution."""
+    if not conditions:
+        yield [{}]
+        return
+    first, *rest = conditions
+    if sp.count_ops(first) > _LONGEST_SOLVED:
+        return
+    for symbol, roots in _roots(first, parameters):
+        continued = [next(_solutions(_reduced(rest, {symbol: root}), parameters), None) for root in roots]
+        if all(branches is not None for branches in continued):
+            yield [
+                {symbol: root.xreplace(branch)} | branch
+                for root, branches in zip(roots, continued, strict=True)
+                for branch in branches or []
+            ]
+
+
+def _reduced(conditions: list[sp.Expr], branch: Branch) -> list[sp.Expr]:
+    numerators = (sp.expand(sp.numer(sp.together(condition.xreplace(branch)))) for condition in conditions)
+    return [numerator for numerator in numerators if numerator != 0]
+
+
+def _roots(condition: sp.Expr, parameters: Parameters) -> Iterator[tuple[sp.Symbol, list[sp.Expr]]]:
+    """Parameters in which the condition is linear, then quadratic; first those whose sign follows from the others'."""
+    options = []
+    for name in parameters.used_in([condition]):
+        parameter = parameters[name]
+        polynomial = condition.as_poly(parameter.symbol)
+        if polynomial is None or polynomial.degree() not in (1, 2):
+            continue
+        a, b, c = [0, *polynomial.all_coeffs()][-3:]
+        roots = [(-b + sign * sp.sqrt(sp.expand(b * b - 4 * a * c))) / (2 * a) for sign in (1, -1)] if a else [-c / b]
+        fits = {root: getattr(parameters.signed(root), f"is_{parameter.sign}") for root in roots}
+        admissible = [root for root in roots if fits[root] is not False]
+        options.append(
+            ((polynomial.degree(), not all(fits[root] for root in admissible)), parameter.symbol, admissible)
+        )
+    yield from (option[1:] for option in sorted(options, key=lambda option: option[0]))

@@ -1,0 +1,179 @@
+"""What the outputs of a plant reveal."""
+
+from functools import cached_property
+from typing import Any
+
+import sympy as sp
+
+from designkit.arithmetic.field import Field, to_expressions
+from designkit.model import text
+from designkit.model.errors import DesignError, NotDerived
+from designkit.model.findings import Check, status_of
+from designkit.model.statespace import StateSpace
+from designkit.numeric.margins import THIN, ModeMargin, mode_margins
+from designkit.plants import sensors
+from designkit.plants.bias import explain_hidden_bias
+from designkit.plants.loss import LossCase, study_case
+from designkit.plants.modes import Mode, describe, exact_pair, find_hidden, stability_clause
+from designkit.plants.sampling import Model
+from designkit.symbolic.loss import loss_conditions
+from designkit.symbolic.observability import observability_matrix
+
+_NEAR_A_CASE = 0.01
+_MOST_CASES_STUDIED = 12
+
+
+class Observability:
+    """The observability of a plant, from `Plant.observability`.
+
+    Ranks and modes are exact at the parameters' values, and generic in the parameters that have none.
+    """
+
+    def __init__(self, plant: StateSpace) -> None:
+        self._plant = plant
+        self._hidden = find_hidden(plant.system.A, plant.system.C, plant)
+        self._missing = plant.parameters.missing(plant.dynamics)
+
+    def __repr__(self) -> str:
+        return "\n".join(map(str, self._checks(observable_required=False)))
+
+    @property
+    def order(self) -> int:
+        return self._plant.order
+
+    @property
+    def rank(self) -> int | None:
+        """The rank of the observability matrix; None only where symbolic work could not settle it."""
+        return self._hidden.rank
+
+    @property
+    def observable(self) -> bool | None:
+        return self._hidden.none
+
+    @property
+    def detectable(self) -> bool | None:
+        """Whether every unobservable mode is stable; None where that depends on parameters without values."""
+        return self._hidden.all_stable
+
+    @property
+    def unobservable_modes(self) -> tuple[Mode, ...]:
+        return self._hidden.modes
+
+    @cached_property
+    def matrix(self) -> sp.ImmutableMatrix:
+        """[C; CA; ...; CAⁿ⁻¹] in the plant's symbols. Raises DesignError past the budget."""
+        try:
+            pair = exact_pair(self._plant.system.A, self._plant.system.C, self._plant)
+            return sp.ImmutableMatrix(to_expressions(observability_matrix(*pair)))
+        except NotDerived as obstacle:
+            raise DesignError(f"The observability matrix was not derived: {obstacle}.") from None
+
+    @property
+    def margin(self) -> float | None:
+        """The relative change of the scaled matrices that would hide a mode: a measurement, below 1e-8 a thin one."""
+        if self._missing:
+            return None
+        return 0.0 if self.observable is False else self._margins[0].margin
+
+    @property
+    def lost_when(self) -> list[list[sp.Expr]] | None:
+        """Observability is lost exactly where all expressions of one case vanish; None if this was not derived.
+
+        The cases hold for any values of the parameters that respect their signs. ``[[0]]`` means always.
+        """
+        return None if isinstance(self._conditions, NotDerived) else [list(case) for case in self._conditions]
+
+    @cached_property
+    def cases(self) -> tuple[LossCase, ...]:
+        """The cases of `lost_when` (the first twelve), each with its lost modes and its distance."""
+        special = [case for case in self.lost_when or [] if case != [0]]
+        return tuple(study_case(case, self._plant) for case in special[:_MOST_CASES_STUDIED])
+
+    @cached_property
+    def _margins(self) -> list[ModeMargin]:
+        floats = Model(self._plant, None).floats
+        return mode_margins(floats.A, floats.C)
+
+    @cached_property
+    def _conditions(self) -> list[list[sp.Expr]] | NotDerived:
+        plant = self._plant
+        if not plant.parameters.used_in(plant.dynamics) and self.rank is not None:
+            return [] if self.observable else [[sp.S.Zero]]
+        try:
+            field = Field(plant.dynamics, plant.parameters, plant.budget)
+            return loss_conditions(field.array(plant.system.A), field.array(plant.system.C), field)
+        except NotDerived as obstacle:
+            return obstacle
+
+    @cached_property
+    def _suggested(self) -> list[str]:
+        return sensors.suggest_sensors(self._plant, self._hidden) if self._hidden.modes else []
+
+    def _checks(self, observable_required: bool) -> list[Check]:
+        if self.rank is None:
+            statement = f"The rank was not decided: {self._hidden.obstacle}."
+            return [
+                Check("observable", "undecided", observable_required, statement),
+                Check("detectable", "undecided", True, statement),
+            ]
+        return [self._observable_check(observable_required), self._detectable_check()]
+
+    def _observable_check(self, required: bool) -> Check:
+        statement = f"The observability matrix has rank {self.rank} of {self.order}"
+        evidence: dict[str, Any] = {"order": self.order, "rank": self.rank, "margin": self.margin}
+        if self.observable:
+            if self._missing and self.lost_when != []:
+                statement += f", for all but special values of {text.named(self._missing)}"
+            return Check("observable", "proved", required, f"{statement}.", evidence)
+        statement += f". {describe(self.unobservable_modes, 'reaches', 'reach')} no output."
+        statement += explain_hidden_bias(self._plant, self._hidden) + sensors.advice(self._suggested)
+        return Check("observable", "refuted", required, statement, evidence | self._witness(self.unobservable_modes))
+
+    def _detectable_check(self) -> Check:
+        modes = self._hidden.lasting or [mode for mode in self.unobservable_modes if mode.stable is None]
+        special = f", for all but special values of {text.named(self._missing)}" * bool(
+            self._missing and self.lost_when != []
+        )
+        if self.detectable:
+            statement = "Every mode reaches an output" if self.observable else "Every unobservable mode is stable"
+            return Check("detectable", "proved", True, f"{statement}{special}.", self._witness(self.unobservable_modes))
+        if self.detectable is None:
+            clause = stability_clause(modes)
+            outlook = f"The plant is detectable if {clause}" if clause else "Stability there could not be decided"
+            statement = f"{describe(modes, 'reaches', 'reach')} no output. {outlook}."
+        elif all(mode.on_boundary is False for mode in modes):
+            statement = describe(modes, "is unstable and reaches no output.", "are unstable and reach no output.")
+        else:
+            statement = describe(modes, "does not decay and reaches no output.", "do not decay and reach no output.")
+        required = self.detectable is False or not self._missing
+        statement += sensors.advice(self._suggested)
+        return Check("detectable", status_of(self.detectable), required, statement, self._witness(modes))
+
+    def _witness(self, modes: Any) -> dict[str, Any]:
+        return {"modes": [mode.to_dict() for mode in modes], "suggested_sensors": self._suggested} if modes else {}
+
+    def _warnings(self) -> list[str]:
+        warnings = []
+        if self.observable and not self._missing and (weakest := self._margins[0]).margin < THIN:
+            place = f"{text.variable(self._plant.discrete)} = {text.pole(weakest.mode, self._plant.discrete, True)}"
+            warnings.append(
+                f"The observability margin is thin: {weakest.margin:.2g} at the mode {place}. The rank is exact, but "
+                "a change of that relative size would hide the mode. Expect large gains, or rescale the states."
+            )
+        for case in self.cases:
+            if case.distance and case.distance < _NEAR_A_CASE:
+                warnings.append(f"The given values are close to losing observability. {case}")
+        if isinstance(self._conditions, NotDerived):
+            warnings.append(f"The conditions for losing observability were not derived: {self._conditions}.")
+        return warnings
+
+    def to_dict(self) -> dict[str, Any]:
+        lost_when = self.lost_when
+        return {
+            "order": self.order,
+            "rank": self.rank,
+            "lost_when": None if lost_when is None else [[text.formula(each) for each in case] for case in lost_when],
+            "margin": self.margin,
+            "unobservable_modes": [mode.to_dict() for mode in self.unobservable_modes],
+            "cases": [case.to_dict() for case in self.cases],
+        }

@@ -1,0 +1,181 @@
+"""The plant, as users write it."""
+
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from numbers import Number
+from typing import Any, Self
+
+import numpy as np
+import sympy as sp
+
+from designkit.arithmetic import balls
+from designkit.model import text
+from designkit.model.errors import InputError, choose, under
+from designkit.model.parameters import Parameters
+from designkit.model.reader import Reader, read_constant, read_parameters
+from designkit.model.statespace import DEFAULT_BUDGET, Array, StateSpace, System
+from designkit.plants.bias import add_biases
+from designkit.plants.observability import Observability
+from designkit.plants.sensors import SensorSelection, select_sensors
+
+
+class Plant(StateSpace):
+    """A linear plant: x' = A x + B u + G d and y = C x + D u, or with x⁺ for x' where `dt` is given.
+
+    Parameters
+    ----------
+    A, B, C, D, G : matrix
+        Nested lists, NumPy arrays, SymPy matrices or MATLAB literals such as ``"[0 1; -k/m 0]"``. Entries may be
+        numbers, SymPy expressions or text. A float is read as its shortest decimal. B, D and G are optional.
+    dt : number or expression, optional
+        The period, where the matrices are already discrete.
+    states, inputs, outputs : list of str, optional
+        Names; by default x1, u1, y1 and so on.
+    parameters : mapping, optional
+        For each name a value, or a mapping with any of ``value``, ``positive``, ``range`` and ``unit``. Once this
+        is given, a name in text that it lacks is an error. SymPy symbols need no declaration.
+    budget : int
+        The most terms that a polynomial may have in symbolic work.
+
+    Raises
+    ------
+    InputError
+        For anything malformed, naming the argument.
+    """
+
+    def __init__(
+        self,
+        A: Any,
+        B: Any = None,
+        C: Any = None,
+        D: Any = None,
+        *,
+        G: Any = None,
+        dt: Any = None,
+        states: Sequence[str] | None = None,
+        inputs: Sequence[str] | None = None,
+        outputs: Sequence[str] | None = None,
+        parameters: Mapping[Any, Any] | None = None,
+        budget: int = DEFAULT_BUDGET,
+    ) -> None:
+        with under("parameters"):
+            declared = parameters if isinstance(parameters, Parameters) else read_parameters(parameters or {})
+        if isinstance(budget, bool) or not isinstance(budget, int) or budget < 1:
+            raise InputError("expected a whole number of terms, at least 1.", "budget")
+        reader = Reader(declared, strict=parameters is not None)
+        system = _read_system(reader, A, B, C, D, G)
+        period = None if dt is None else reader.positive(dt, "dt")
+        balls.generic_point(reader.parameters, system.entries())
+        super().__init__(
+            system,
+            read_names(states, "states", "x", len(system.A)),
+            read_names(inputs, "inputs", "u", system.B.shape[1]),
+            read_names(outputs, "outputs", "y", len(system.C)),
+            period,
+            reader.parameters,
+            reader.strict,
+            budget,
+            biases=(),
+        )
+
+    @classmethod
+    def from_control(cls, system: Any) -> Self:
+        """The plant of a python-control `StateSpace`, with its signal names and its period."""
+        if not all(hasattr(system, name) for name in ("A", "state_labels", "dt")):
+            raise InputError(f"expected a python-control StateSpace, not a {type(system).__name__}.", "system")
+        if system.dt is True:
+            raise InputError("the system is discrete but its period is unspecified; give it one.", "dt")
+        B, D = (system.B, system.D) if system.ninputs else (None, None)
+        names = {"states": system.state_labels, "inputs": system.input_labels, "outputs": system.output_labels}
+        return cls(system.A, B, system.C, D, dt=system.dt or None, **names)
+
+    def __repr__(self) -> str:
+        signals = ", ".join(f"{kind}={list(getattr(self, kind))}" for kind in ("states", "inputs", "outputs"))
+        return f"Plant({signals}, dt={self.dt}, parameters={list(self.parameters)})"
+
+    A = property(lambda self: _to_sympy(self.system.A), doc="The state matrix, in SymPy.")
+    B = property(lambda self: _to_sympy(self.system.B), doc="The input matrix, in SymPy.")
+    C = property(lambda self: _to_sympy(self.system.C), doc="The output matrix, in SymPy.")
+    D = property(lambda self: _to_sympy(self.system.D), doc="The feedthrough matrix, in SymPy.")
+    G = property(lambda self: _to_sympy(self.system.G), doc="The disturbance matrix, in SymPy.")
+
+    def at(self, /, **values: Any) -> Self:
+        """The same plant with these values for its parameters. The matrices keep their symbols."""
+        parameters = dict(self.parameters)
+        for name, value in values.items():
+            parameter = parameters[choose(name, parameters, name)]
+            with under(name):
+                parameters[name] = parameter.with_value(read_constant(value, ""))
+        plant = self.changed(parameters=Parameters(parameters.values()))
+        reader = Reader.beside(plant)
+        for name, matrix in zip(System._fields, plant.system, strict=True):
+            if matrix.size:
+                reader.matrix(matrix, name)
+        if plant.dt is not None:
+            reader.positive(plant.dt, "dt")
+        return plant
+
+    def with_bias(self, *, sensors: Sequence[str] | str = (), inputs: Sequence[str] | str = ()) -> Self:
+        """The plant with one more constant state, ``NAME_bias``, for each named output and then each named input."""
+        return add_biases(add_biases(self, sensors, on_sensor=True), inputs, on_sensor=False)
+
+    def observability(self) -> Observability:
+        """The rank, the unobservable modes, the margin and the conditions under which observability is lost."""
+        return self._observability
+
+    @cached_property
+    def _observability(self) -> Observability:
+        return Observability(self)
+
+    def select_sensors(self, candidates: Mapping[str, Any], *, keep_outputs: bool = True) -> SensorSelection:
+        """The smallest sets of candidates that make the plant observable, and detectable.
+
+        Parameters
+        ----------
+        candidates : mapping
+            For each name, a linear expression in the states (``"beta + psi"``) or rows of C.
+        keep_outputs : bool
+            Whether the candidates add to the plant's outputs or replace them.
+        """
+        return select_sensors(self, candidates, keep_outputs)
+
+
+def _read_system(reader: Reader, A: Any, B: Any, C: Any, D: Any, G: Any) -> System:
+    A = reader.matrix(A, "A")
+    order = len(A)
+    if A.shape != (order, order):
+        raise InputError(f"is {order}×{A.shape[1]} but must be square.", "A")
+    if C is None:
+        raise InputError("is missing; an observer needs at least one output.", "C")
+    C = reader.matrix(C, "C", columns=order)
+    B, G = (_zeros(order, 0) if M is None else reader.matrix(M, key, rows=order) for M, key in ((B, "B"), (G, "G")))
+    if D is None or (isinstance(D, Number | str) and D in (0, "0")):
+        return System(A, B, C, _zeros(len(C), B.shape[1]), G)
+    D = reader.matrix(D, "D", rows=len(C), columns=B.shape[1] or None)
+    return System(A, B if B.size else _zeros(order, D.shape[1]), C, D, G)
+
+
+def read_names(names: Sequence[str] | None, key: str, letter: str, size: int) -> tuple[str, ...]:
+    if names is None:
+        return tuple(f"{letter}{number + 1}" for number in range(size))
+    if not isinstance(names, list | tuple) or not all(isinstance(name, str | sp.Symbol) for name in names):
+        raise InputError("expected a list of names.", key)
+    words = tuple(map(str, names))
+    if len(words) != size:
+        raise InputError(
+            f"has {text.count(len(words), 'name')}, but the matrices have {text.count(size, key[:-1])}.", key
+        )
+    for word in words:
+        if not word.strip() or not word.isprintable():
+            raise InputError(f"the name {word!r} is blank or has a control character.", key)
+        if words.count(word) > 1:
+            raise InputError(f"`{word}` is used twice.", key)
+    return words
+
+
+def _zeros(rows: int, columns: int) -> Array:
+    return np.full((rows, columns), sp.S.Zero, dtype=object)
+
+
+def _to_sympy(matrix: Array) -> sp.ImmutableMatrix:
+    return sp.ImmutableMatrix(*matrix.shape, list(matrix.flat))
