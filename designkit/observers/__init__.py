@@ -1,0 +1,1 @@
+"""Design methods, one to a file, and the parts that they share."""

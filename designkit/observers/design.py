@@ -1,0 +1,195 @@
+"""What observers and controllers have in common: a gain, its working and its checks."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any, Generic, Self, TypeVar
+
+import numpy as np
+import sympy as sp
+
+from designkit.arithmetic import balls
+from designkit.model import text
+from designkit.model.errors import DesignError, InputError, NotDerived
+from designkit.model.findings import Check, Checks, Step
+from designkit.model.reader import Reader
+from designkit.model.statespace import Array
+from designkit.numeric.gain_function import read_arguments, vectorise
+from designkit.observers.forms import Form
+from designkit.observers.outcome import Outcome
+from designkit.observers.verification import Verification
+from designkit.plants.plant import Plant
+from designkit.plants.sampling import Model, read_sample_time
+from designkit.proofs.stability import Stability
+
+AnyForm = TypeVar("AnyForm", bound=Form)
+
+
+class Setting:
+    """Reads a design's arguments beside its plant. They may bring parameters of their own, such as a pole's."""
+
+    def __init__(self, plant: Plant, sample_time: Any) -> None:
+        if not isinstance(plant, Plant):
+            raise InputError(f"expected a Plant, not a {type(plant).__name__}.", "plant")
+        self._plant = plant
+        self.reader = Reader.beside(plant)
+        self.sample_time = read_sample_time(sample_time, plant, self.reader)
+
+    def close(self) -> tuple[Plant, Model]:
+        """The plant with every parameter that was read, and the model to design on."""
+        plant, parameters = self._plant, self.reader.parameters
+        plant = plant if parameters == plant.parameters else plant.changed(parameters=parameters)
+        return plant, Model(plant, self.sample_time)
+
+
+class Design(ABC, Generic[AnyForm]):
+    """A design exists even where its gain does not; `verify` then says why."""
+
+    def __init__(self, method: str, form: AnyForm, outcome: Outcome, redo: Callable[[Plant], Self]) -> None:
+        self._method, self._form, self._outcome, self._redo = method, form, outcome, redo
+        self._verification = Verification(form, outcome)
+
+    def __repr__(self) -> str:
+        gain = self.gain.tolist() if self._has_gain else None
+        return f"{type(self).__name__}(method={self.method!r}, {self._form.letter}={gain})"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return self._redo, (self.plant.changed(),)
+
+    @property
+    def method(self) -> str:
+        return self._method
+
+    @property
+    def plant(self) -> Plant:
+        return self._form.plant
+
+    @property
+    def algorithm(self) -> str:
+        """How the gain was computed, in words."""
+        return self._outcome.algorithm
+
+    @property
+    def sample_time(self) -> sp.Expr | None:
+        """The period of a discrete design."""
+        return self._form.model.period
+
+    @property
+    def gain(self) -> sp.ImmutableMatrix:
+        """The closed form if there is one, otherwise the numbers. Raises DesignError where there is no gain.
+
+        A sampled design's closed form is in terms of the sampled matrices' entries, ``Phi_1_2`` and so on.
+        """
+        formula = self._outcome.formula
+        return sp.ImmutableMatrix(self.gain_value if formula is None else self._published(formula))
+
+    @property
+    def gain_value(self) -> Array:
+        """The gain as floats. Raises DesignError where there is none, or where values are missing."""
+        if self._outcome.value is None:
+            missing = self._outcome.missing if self._has_gain else []
+            raise DesignError(
+                f"The gain needs values for {text.named(missing)}; see `at`." if missing else self._why_no_gain()
+            )
+        return self._published(self._outcome.value).astype(float)
+
+    @property
+    def poles(self) -> Array:
+        """The poles that the gain really gives, slowest first."""
+        return np.array(self._stability().eigenvalues)
+
+    @cached_property
+    def steps(self) -> tuple[Step, ...]:
+        """The derivation, as it appears in the report."""
+        return (*self._opening_steps(), *self._outcome.working(), *self._verification.inequality_steps())
+
+    @property
+    def warnings(self) -> list[str]:
+        return [*self._outcome.warnings, *self._verification.warnings()]
+
+    def at(self, /, **values: Any) -> Self:
+        """The same design, made again with these values for its parameters."""
+        return self._redo(self.plant.at(**values))
+
+    def verify(self) -> Checks:
+        """Every check, by id."""
+        return self._verdicts
+
+    def stability_conditions(self) -> list[sp.Expr]:
+        """Expressions that are all positive exactly when the design is stable: Routh-Hurwitz's, or Jury's.
+
+        They are in the symbols of a given gain, and otherwise in unknown entries ``L_1``, ``L_2`` and so on.
+        Conditions that the declared signs settle are left out, and ``[-1]`` means never.
+        """
+        formula = self._outcome.formula if self._outcome.as_written else None
+        try:
+            return self._verification.conditions(self._form.unknowns() if formula is None else formula)
+        except NotDerived as obstacle:
+            raise DesignError(f"The conditions were not derived: {obstacle}.") from None
+
+    def gain_function(self) -> Callable[..., Array]:
+        """The closed form as a NumPy function of the parameters, which are passed by name.
+
+        Arrays broadcast, and the gain's own two axes come last. A parameter that is left out keeps its value.
+        The result is plain floating point, and infinite or NaN where the formula is singular.
+        """
+        if self._outcome.formula is None:
+            reason = " ".join(self._outcome.warnings) or f"It comes from {self.algorithm}."
+            raise DesignError(f"The gain has no closed form. {reason}" if self._has_gain else self._why_no_gain())
+        formula, model, parameters = self._published(self._outcome.formula), self._form.model, self.plant.parameters
+        entries = [symbol for symbol in model.entry_symbols if any(each.has(symbol) for each in formula.flat)]
+        sources = [*formula.flat, *([*self._form.entries(self.plant.system), model.sample_time] if entries else [])]
+        symbols = [parameters[name].symbol for name in parameters.used_in(sources)]
+        evaluate = vectorise(formula, [*symbols, *entries])
+
+        def gain(**values: Any) -> Array:
+            if built_in := [name for name in values if name in self._outcome.substituted]:
+                raise InputError("its value is built into this formula; change it with `at`.", built_in[0])
+            arrays, shape = read_arguments(values, symbols, parameters.given, list(parameters))
+            if entries:  # what the formula does not use may take any value
+                arrays |= model.entry_values({each: np.array(float(v)) for each, v in model.point.items()} | arrays)
+            return np.broadcast_to(evaluate(arrays), (*shape, *formula.shape)).copy()
+
+        return gain
+
+    @property
+    def _has_gain(self) -> bool:
+        return self._outcome.value is not None or self._outcome.formula is not None
+
+    def _stability(self) -> Stability:
+        if self._verification.stability is None:
+            raise DesignError(self._verification.stability_check("").statement)
+        return self._verification.stability
+
+    def _why_no_gain(self) -> str:
+        return f"There is no gain. {self._verification.stability_check('').statement}"
+
+    @cached_property
+    def _verdicts(self) -> Checks:
+        return Checks(self._checks())
+
+    def _matrices(self) -> dict[str, dict[str, Any]]:
+        """The gain and the method's other matrices, for JSON."""
+        value, formula, model = self._outcome.value, self._outcome.formula, self._form.model
+        matrices = {name: {"value": each.tolist(), "formula": None} for name, each in self._outcome.matrices.items()}
+        if not self._has_gain:
+            return matrices
+        gain: dict[str, Any] = {"value": None if value is None else self.gain_value.tolist(), "formula": None}
+        if formula is not None:
+            gain["formula"] = balls.each(text.formula, self._published(formula)).tolist()
+            if definitions := model.definitions(list(formula.flat)):
+                gain["where"] = definitions
+        return {self._form.letter: gain} | matrices
+
+    def _summary(self) -> dict[str, Any]:
+        facts = {"method": self.method, "algorithm": self.algorithm or None, "sample_time": self._form.model.seconds}
+        return facts | self._outcome.figures
+
+    def _published(self, gain: Array) -> Array:
+        return self._form.shown(gain)
+
+    @abstractmethod
+    def _checks(self) -> list[Check]: ...
+
+    @abstractmethod
+    def _opening_steps(self) -> list[Step]: ...

@@ -1,0 +1,232 @@
+"""The recurrence in which a gain is used. Placement, proofs, simulation and the report all take it from here."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+
+from designkit.arithmetic import balls, linear
+from designkit.model import notation
+from designkit.model.errors import InputError, choose
+from designkit.model.findings import Step
+from designkit.model.statespace import Array, System
+from designkit.numeric.frequency import Linear
+from designkit.plants.modes import Hidden
+from designkit.plants.plant import Plant
+from designkit.plants.sampling import Model
+from designkit.symbolic.observability import Pair
+
+
+@dataclass(frozen=True, eq=False)
+class Form(ABC):
+    """A gain M acts through a pair (a, c), and its poles are those of a - M c. Methods work in any arithmetic."""
+
+    plant: Plant
+    model: Model
+
+    letter: ClassVar[str] = "L"
+    uses: ClassVar[tuple[str, ...]] = ("A", "C")
+    subject: ClassVar[str] = "error"
+    remark: ClassVar[str] = " The estimation error evolves by this matrix, whatever the input."
+
+    @property
+    @abstractmethod
+    def pair_letters(self) -> tuple[str, str]:
+        """The pair in LaTeX."""
+
+    @property
+    def closed(self) -> str:
+        """The matrix whose poles are placed, in LaTeX."""
+        return "{} - L {}".format(*self.pair_letters)
+
+    @abstractmethod
+    def pair(self, system: System) -> Pair: ...
+
+    @property
+    def rows(self) -> tuple[str, ...]:
+        return self.plant.states
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        return self.plant.outputs
+
+    @property
+    def hidden(self) -> Hidden:
+        """The plant's modes that no gain can move."""
+        return self.plant.observability()._hidden
+
+    def shown(self, matrix: Array) -> Array:
+        """A matrix of the pair's world as the user sees it."""
+        return matrix
+
+    def untouched(self, gain: Array) -> Pair:
+        """A pair of the unsampled plant whose hidden modes this gain leaves as they are."""
+        return self.plant.system.A, gain @ self.plant.system.C
+
+    def closed_matrix(self, system: System, gain: Array) -> Array:
+        a, c = self.pair(system)
+        return a - linear.multiply(gain, c)
+
+    def entries(self, system: System) -> list[Any]:
+        return [entry for name in self.uses for entry in getattr(system, name).flat]
+
+    def converted(self, system: System, convert: Callable[[Array], Array]) -> System:
+        """The system with those matrices converted that `pair` uses."""
+        return system._replace(**{name: convert(getattr(system, name)) for name in self.uses})
+
+    def unknowns(self) -> Array:
+        """A symbol for each entry of the gain."""
+        names = np.empty((len(self.rows), len(self.columns)), dtype=object)
+        shown = self.shown(names)
+        for index in np.ndindex(shown.shape):
+            subscript = "_".join(str(k + 1) for k, size in zip(index, shown.shape, strict=True) if size > 1)
+            shown[index] = self.plant.parameters.fresh(f"{self.letter}_{subscript or 1}")
+        return names
+
+
+class ObserverForm(Form):
+    @property
+    @abstractmethod
+    def name(self) -> str: ...
+
+    @abstractmethod
+    def realize(self, system: System, gain: Array) -> Linear:
+        """The observer as a system from [u; y] to the estimate."""
+
+    @abstractmethod
+    def recurrence(self) -> list[str]:
+        """The equations in matrix letters."""
+
+    @abstractmethod
+    def written_out(self, system: System, gain: Array) -> list[str]:
+        """The equations line by line, for a system and a gain of floats."""
+
+    def steps(self) -> list[Step]:
+        """Any working that leads to the pair."""
+        return []
+
+    def lines(self, left: list[str], *terms: tuple[Array, list[str]]) -> list[str]:
+        """left = the sum of each matrix times its vector, one row to a line."""
+        rows = [[pair for M, vector in terms for pair in zip(M[i], vector, strict=True)] for i in range(len(left))]
+        return [f"{name} = {notation.combination(row)}" for name, row in zip(left, rows, strict=True)]
+
+    def signals(self, accent: str) -> tuple[list[str], list[str], list[str], list[str]]:
+        """LaTeX for the accented states, the inputs, the outputs and the residuals."""
+        states = [notation.name(state, accent) for state in self.plant.states]
+        inputs, outputs = ([notation.name(name) for name in names] for names in (self.plant.inputs, self.plant.outputs))
+        return states, inputs, outputs, [notation.name(name, "tilde") for name in self.plant.outputs]
+
+    def residual_lines(self, system: System, accent: str) -> list[str]:
+        states, inputs, outputs, residuals = self.signals(accent)
+        unit = np.eye(len(outputs))
+        return self.lines(residuals, (unit, outputs), (-system.C, states), (-system.D, inputs))
+
+    def advanced(self, name: str) -> str:
+        return f"{{{name}}}^{{+}}" if self.model.discrete else rf"\frac{{d}}{{dt}}{name}"
+
+    def input_terms(self) -> tuple[str, str]:
+        """The LaTeX of + B u and - D u, each empty where the plant has none."""
+        system = self.plant.system
+        return rf" + {self.model.letters[1]} u" * bool(system.B.size), " - D u" * bool(np.any(system.D != 0))
+
+
+class Predictor(ObserverForm):
+    """x̂' or x̂⁺ = A x̂ + B u + L (y - C x̂ - D u)"""
+
+    @property
+    def name(self) -> str:
+        return "predictor" if self.model.discrete else "continuous"
+
+    @property
+    def pair_letters(self) -> tuple[str, str]:
+        return self.model.letters[0], "C"
+
+    def pair(self, system: System) -> Pair:
+        return system.A, system.C
+
+    def realize(self, system: System, gain: Array) -> Linear:
+        drive = np.hstack([system.B - linear.multiply(gain, system.D), gain])
+        return Linear(self.closed_matrix(system, gain), drive, linear.identity(len(gain)), linear.zeros(*drive.shape))
+
+    def recurrence(self) -> list[str]:
+        driven, fed = self.input_terms()
+        estimate = r"\hat{x}"
+        return [
+            rf"\tilde{{y}} = y - C {estimate}{fed}",
+            rf"{self.advanced(estimate)} = {self.model.letters[0]} {estimate}{driven} + L \tilde{{y}}",
+        ]
+
+    def written_out(self, system: System, gain: Array) -> list[str]:
+        states, inputs, _, residuals = self.signals("hat")
+        moves = self.lines(list(map(self.advanced, states)), (system.A, states), (system.B, inputs), (gain, residuals))
+        return [*self.residual_lines(system, "hat"), *moves]
+
+
+@dataclass(frozen=True, eq=False)
+class Current(ObserverForm):
+    """x̂ = x̄ + L (y - C x̄ - D u), then x̄⁺ = A x̂ + B u.
+
+    Where process and sensor noise are correlated, the residual also tells of the noise that is about to act, and
+    the prediction gains the term `lookahead` times the residual.
+    """
+
+    lookahead: Array | None = None
+    name = "current"
+
+    @property
+    def pair_letters(self) -> tuple[str, str]:
+        return self.model.letters[0], f"C {self.model.letters[0]}"
+
+    @property
+    def closed(self) -> str:
+        A = self.model.letters[0]
+        return super().closed if self.lookahead is None else rf"{A} - \left({A} L + M\right) C"
+
+    def pair(self, system: System) -> Pair:
+        return system.A, linear.multiply(system.C, system.A)
+
+    def closed_matrix(self, system: System, gain: Array) -> Array:
+        if self.lookahead is None:
+            return super().closed_matrix(system, gain)
+        return system.A - linear.multiply(self._predictor_gain(system, gain), system.C)
+
+    def untouched(self, gain: Array) -> Pair:
+        return super().untouched(gain) if self.lookahead is None else (self.plant.system.A, self.plant.system.C)
+
+    def _predictor_gain(self, system: System, gain: Array) -> Array:
+        ahead = linear.multiply(system.A, gain)
+        return ahead if self.lookahead is None else ahead + balls.from_floats(self.lookahead)
+
+    def realize(self, system: System, gain: Array) -> Linear:
+        ahead = Predictor(self.plant, self.model).realize(system, self._predictor_gain(system, gain))
+        direct = np.hstack([-linear.multiply(gain, system.D), gain])
+        return Linear(ahead.A, ahead.B, ahead.C - linear.multiply(gain, system.C), direct)
+
+    def recurrence(self) -> list[str]:
+        driven, fed = self.input_terms()
+        correlated = r" + M \tilde{y}" * (self.lookahead is not None)
+        return [
+            rf"\tilde{{y}} = y - C \bar{{x}}{fed}",
+            r"\hat{x} = \bar{x} + L \tilde{y}",
+            rf"\bar{{x}}^{{+}} = {self.model.letters[0]} \hat{{x}}{driven}{correlated}",
+        ]
+
+    def written_out(self, system: System, gain: Array) -> list[str]:
+        (states, inputs, _, residuals), priors = self.signals("hat"), self.signals("bar")[0]
+        correlated = [] if self.lookahead is None else [(self.lookahead, residuals)]
+        return [
+            *self.residual_lines(system, "bar"),
+            *self.lines(states, (np.eye(len(states)), priors), (gain, residuals)),
+            *self.lines(list(map(self.advanced, priors)), (system.A, states), (system.B, inputs), *correlated),
+        ]
+
+
+def full_order_form(plant: Plant, model: Model, form: str | None) -> ObserverForm:
+    if form is None or (form == "continuous" and not model.discrete):
+        return Predictor(plant, model)
+    kind = Current if choose(form, ("predictor", "current"), "form") == "current" else Predictor
+    if not model.discrete:
+        raise InputError("applies to discrete observers only. Set `sample_time`, or remove this key.", "form")
+    return kind(plant, model)

@@ -1,0 +1,175 @@
+"""The gain from a Riccati equation, for the Kalman filter and, by duality, for the LQR."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from designkit.arithmetic import balls, linear
+from designkit.model import text
+from designkit.model.errors import InputError
+from designkit.model.findings import Check, Step, needs_values
+from designkit.model.reader import Reader
+from designkit.model.statespace import Array
+from designkit.numeric.riccati import Riccati, Solution, solve_riccati
+from designkit.observers.forms import Form
+from designkit.observers.outcome import Outcome
+from designkit.plants.modes import Mode, find_hidden
+from designkit.proofs.definiteness import is_positive_definite
+
+# Matrices such as G Q Gᵀ that were computed in floating point are symmetric and semidefinite only to rounding.
+_ROUNDING = 1e-12
+_POOR_RESIDUAL = 1e-10
+
+
+@dataclass(frozen=True)
+class Weights:
+    """Expressions: the covariances of w and v and their cross term, or the LQR's weights."""
+
+    Q: Array
+    R: Array
+    N: Array
+
+    @property
+    def entries(self) -> list[sp.Expr]:
+        return [*self.Q.flat, *self.R.flat, *self.N.flat]
+
+    @property
+    def correlated(self) -> bool:
+        return bool(np.any(self.N != 0))
+
+
+def read_weights(reader: Reader, Q: Any, R: Any, N: Any, sizes: tuple[int, int]) -> Weights:
+    for key, value in (("Q", Q), ("R", R)):
+        if value is None:
+            raise InputError("is missing.", key)
+    Q, R = (
+        _symmetric(reader.square(M, key, size), key, reader) for M, key, size in zip((Q, R), "QR", sizes, strict=True)
+    )
+    N = np.full(sizes, sp.S.Zero, dtype=object) if N is None else reader.matrix(N, "N", *sizes)
+    given = reader.parameters.given
+    if not reader.parameters.missing(R.flat) and not is_positive_definite(lambda: balls.evaluate_array(R, given)):
+        raise InputError("is not positive definite; every direction needs a weight above zero.", "R")
+    _check_semidefinite(Q, reader, "Q", "is not positive semidefinite.")
+    if np.any(N != 0):
+        joint = np.block([[Q, N], [N.T, R]])
+        _check_semidefinite(joint, reader, "N", "is too large: [Q N; N' R] is not positive semidefinite.")
+    return Weights(Q, R, N)
+
+
+def _floats(matrix: Array, reader: Reader) -> Array:
+    point = balls.generic_point(reader.parameters, matrix.flat)
+    return balls.rounded(lambda: balls.evaluate_array(matrix, point))
+
+
+def _symmetric(matrix: Array, key: str, reader: Reader) -> Array:
+    if np.all(matrix == matrix.T):
+        return matrix
+    floats = _floats(matrix, reader)
+    scale = np.sqrt(np.abs(np.diag(floats)))
+    uneven = np.argwhere(np.abs(floats - floats.T) > _ROUNDING * np.outer(scale, scale))
+    if len(uneven):
+        i, j = uneven[0] + 1
+        raise InputError(f"is not symmetric: row {i}, column {j} differs from row {j}, column {i}.", key)
+    return (matrix + matrix.T) / 2
+
+
+def _check_semidefinite(matrix: Array, reader: Reader, key: str, cause: str) -> None:
+    if reader.parameters.missing(matrix.flat):
+        return
+    floats = _floats(matrix, reader)
+    diagonal = np.diag(floats)
+    scale = np.sqrt(np.where(diagonal > 0, diagonal, max(diagonal.max() * _ROUNDING, 1e-300)))
+    with np.errstate(all="ignore"):
+        correlation = np.clip(floats / scale / scale[:, np.newaxis], -2, 2)
+    if diagonal.min() < 0 or np.linalg.eigvalsh(correlation)[0] < -_ROUNDING * len(matrix):
+        raise InputError(cause, key)
+
+
+@dataclass(frozen=True)
+class Optimal:
+    """A Riccati problem in the filter's orientation. `inlet` gives G from a system, or None for the identity."""
+
+    form: Form
+    weights: Weights
+    pair: Callable[[Any], tuple[Array, Array]]
+    inlet: Callable[[Any], Array | None]
+
+    @property
+    def missing(self) -> list[str]:
+        system = self.form.plant.system
+        inlet = self.inlet(system)
+        return self.form.model.missing(
+            *self.form.entries(system), *self.weights.entries, *([] if inlet is None else inlet.flat)
+        )
+
+    def problem(self) -> Riccati:
+        system, point = self.form.model.numbers(), self.form.model.point
+        Q, R, N = (balls.evaluate_array(M, point) for M in (self.weights.Q, self.weights.R, self.weights.N))
+        G = self.inlet(system)
+        if G is not None:
+            Q, N = linear.multiply(G, Q, G.T), linear.multiply(G, N)
+        return Riccati(*self.pair(system), Q, R, N)
+
+    def unexcited(self) -> list[Mode] | None:
+        """The modes on the stability boundary that the weight does not reach; None where that is not decided.
+
+        These are the hidden modes of (Aᵀ, Q) once the cross term is taken out: A - N R⁻¹ C and Q - N R⁻¹ Nᵀ. A
+        sampled plant is judged by its continuous one, whose modes it shares unless sampling folds two together.
+        """
+        plant = self.form.plant
+        A, C = self.pair(plant.system)
+        Q, R, N = (balls.each(plant.parameters.substitute, M) for M in vars(self.weights).values())
+        G = self.inlet(plant.system)
+        G = np.array(sp.eye(len(A)).tolist(), dtype=object) if G is None else G
+        if self.weights.correlated:
+            if self._fully_random():  # then the noise reaches all of G, and feedback through G moves no hidden mode
+                Q = np.array(sp.eye(len(Q)).tolist(), dtype=object)
+            elif self.form.model.sampled:
+                return None
+            else:
+                explained = np.array(sp.Matrix(R).LUsolve(sp.Matrix(N.T)).T.tolist(), dtype=object)
+                A, Q = A - G @ explained @ C, Q - explained @ N.T
+        reach = Q if self.inlet(plant.system) is None else Q @ G.T
+        hidden = find_hidden(A.T, reach, plant, plant.states[: len(A)])
+        on_boundary = [mode for mode in hidden.modes if mode.on_boundary]
+        undecided = hidden.rank is None or any(mode.on_boundary is None for mode in hidden.modes)
+        return None if undecided and not on_boundary else on_boundary
+
+    def _fully_random(self) -> bool:
+        Q, R, N = vars(self.weights).values()
+        return is_positive_definite(lambda: balls.evaluate_array(np.block([[Q, N], [N.T, R]]), self.form.model.point))
+
+    def solve(
+        self, id: str, words: Callable[[list[Mode] | None], str], working: Callable[[Solution | None], list[Step]]
+    ) -> tuple[Outcome, Solution | None]:
+        """Check the preconditions, and only then solve. The outcome lacks its gain, which depends on the form."""
+        outcome = Outcome(missing=self.missing, working=lambda: working(None))
+        if self.missing:
+            obstacle = f"The Riccati equation is solved numerically, and needs values for {text.named(self.missing)}."
+            return replace(outcome, obstacle=obstacle, checks=[needs_values(id, self.missing)]), None
+        modes = self.unexcited()
+        evidence = {"modes": [mode.to_dict() for mode in modes]} if modes else {}
+        check = Check(
+            id,
+            "undecided" if modes is None else "refuted" if modes else "proved",
+            modes is not None,
+            words(modes),
+            evidence,
+        )
+        outcome = replace(outcome, checks=[check], obstacle="The Riccati equation has no stabilising solution.")
+        if modes or self.form.hidden.lasting:
+            return outcome, None
+        solution = solve_riccati(self.problem, self.form.model.discrete)
+        if solution is None or not np.isfinite([*solution.P.flat, *solution.gain.flat]).all():
+            return replace(outcome, obstacle="No solver found a stabilising solution of the Riccati equation."), None
+        poor = f"The Riccati residual is {solution.residual:.1e}, so the gain may be far from optimal."
+        return replace(
+            outcome,
+            algorithm=solution.algorithm,
+            figures={"riccati_residual": solution.residual},
+            warnings=[poor] * (solution.residual > _POOR_RESIDUAL),
+            working=lambda: working(solution),
+        ), solution

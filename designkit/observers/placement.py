@@ -1,0 +1,196 @@
+"""Pole placement for any form: which poles can be had, by which algorithm, as a formula and as numbers."""
+
+import contextlib
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import sympy as sp
+from flint import ctx
+
+from designkit.arithmetic import balls
+from designkit.arithmetic.field import to_expressions
+from designkit.model import text
+from designkit.model.errors import InputError, NotDerived, choose, under
+from designkit.model.reader import Reader
+from designkit.model.statespace import Array
+from designkit.numeric.placement import pinned_search
+from designkit.observers import placement_working, poles
+from designkit.observers.closed_form import Derivation, Pins, Problem
+from designkit.observers.forms import Form
+from designkit.observers.outcome import Outcome, Target
+from designkit.observers.robust import robust_gain
+from designkit.proofs.stability import decide_stability
+from designkit.symbolic.observability import Chains, find_chains_sharply, hidden_part
+
+NamedPins = dict[tuple[str, str], sp.Expr]
+
+
+class _Formula(NamedTuple):
+    derivation: Derivation | None = None
+    gain: Array | None = None
+    substituted: bool = False
+    obstacle: str = ""  # why there is no formula in all of the parameters
+
+
+def read_pins(pins: Any, reader: Reader) -> NamedPins:
+    """`{state: {output: value}}`. The names are checked once the gain's rows are known."""
+    if pins is None:
+        return {}
+    if not isinstance(pins, Mapping) or not all(isinstance(row, Mapping) for row in pins.values()):
+        raise InputError("expected a table by state and then by output, such as { x1 = { y2 = 0 } }.", "pins")
+    read = {}
+    for state, row in pins.items():
+        for output, value in row.items():
+            with under(f"pins.{state}.{output}"):
+                read[state, output] = reader.real(value)
+    return read
+
+
+def place(form: Form, request: poles.Request, named_pins: NamedPins, algorithm: str) -> Outcome:
+    pins = _locate_pins(named_pins, form)
+    if choose(algorithm, ("auto", "closed_form", "robust"), "algorithm") == "robust" and pins:
+        raise InputError("robust placement uses every entry of the gain, so it cannot keep `pins`.", "algorithm")
+    try:
+        chains = find_chains_sharply(lambda: form.pair(form.model.numbers()))
+    except NotDerived as obstacle:
+        return Outcome(obstacle=f"No gain was found: {obstacle}.")
+    roots = request.roots(len(form.rows), chains.rank)
+    in_s = request.period is not None or not form.model.discrete
+    target = Target([request.group(each) for each in roots], request.tolerance, roots if in_s else None)
+    if form.hidden.lasting:
+        return Outcome(target=target, needs_full_rank=True)
+    groups, target, notes = _within_reach(form, chains, target)
+    problem = Problem(form, chains, groups, pins)
+    missing = form.model.missing(*form.entries(form.plant.system), *poles.expressions(target.groups), *pins.values())
+    outcome = _solve(problem, algorithm, missing)
+    if outcome.value is not None and not np.isfinite(outcome.value).all():
+        outcome = Outcome(obstacle="The gain is too large for floating point.")
+    full = chains.rank == len(form.rows) or bool(target.out_of_reach)
+    return replace(outcome, target=target, missing=missing, needs_full_rank=full, warnings=notes + outcome.warnings)
+
+
+def _locate_pins(pins: NamedPins, form: Form) -> Pins:
+    return {
+        (
+            form.rows.index(choose(state, form.rows, f"pins.{state}")),
+            form.columns.index(choose(output, form.columns, f"pins.{state}.{output}")),
+        ): value
+        for (state, output), value in pins.items()
+    }
+
+
+def _within_reach(form: Form, chains: Chains, target: Target) -> tuple[list[poles.Group], Target, list[str]]:
+    """The poles for the modes that can move, the target with any that cannot be had marked, and what to tell."""
+    if chains.rank == len(form.rows):
+        return target.groups, target, []
+    model = form.model
+    with ctx.workprec(balls.PRECISIONS[-1]):
+        dynamics = hidden_part(*form.pair(model.numbers()), chains)[0]
+    fixed = decide_stability(lambda: dynamics, model.discrete).eigenvalues
+    note = _name_fixed_modes(form, fixed)
+    if sum(len(group.roots) for group in target.groups) == chains.rank:
+        return target.groups, target, [note]
+    wanted = poles.to_complex(target.groups, model.point)
+    for mode in fixed:
+        nearest = wanted.pop(int(np.argmin([abs(pole - mode) for pole in wanted])))
+        if abs(nearest - mode) > float(target.tolerance) * abs(nearest - model.discrete):
+            advice = f" Give {text.count(chains.rank, 'pole')}, for the modes that can move." * bool(chains.rank)
+            target = replace(target, out_of_reach=note + advice)
+    return poles.make_room(target.groups, fixed, model.point), target, [] if target.out_of_reach else [note]
+
+
+def _name_fixed_modes(form: Form, fixed: list[complex]) -> str:
+    sentences = []
+    if form.hidden.modes:
+        sentences.append(f"No gain can move {text.listed(f'the mode at {mode}' for mode in form.hidden.modes[:6])}.")
+    if len(fixed) > form.hidden.dimension:
+        where = "" if form.model.missing(*form.entries(form.plant.system)) else text.poles(fixed, form.model.discrete)
+        cause = "the current form keeps the modes at z = 0" if 0 in fixed else "the sampled pair hides them"
+        sentences.append(f"{text.count(len(fixed), 'pole')} cannot move{f' ({where})' * bool(where)}: {cause}.")
+    return " ".join(sentences)
+
+
+def _solve(problem: Problem, algorithm: str, missing: list[str]) -> Outcome:
+    plant, several = problem.form.plant, len(problem.chains.outputs) > 1 and not problem.pins
+    symbolic = missing or plant.parameters.used_in([*problem.form.entries(plant.system), *problem.expressions])
+    if several and (algorithm == "robust" or (algorithm == "auto" and not symbolic)):
+        return _robust(problem, missing)
+    if several:
+        problem = replace(problem, chains=problem.safest_chains())
+    found = _find_formula(problem, missing)
+    warnings = []
+    if found.obstacle and (symbolic or problem.pins):
+        rest = " The given values were substituted first." * bool(plant.parameters.given)
+        warnings = [f"No closed form was derived: {found.obstacle}.{rest}"]
+    if found.gain is None and missing:
+        return Outcome(obstacle=f"No closed form was derived: {found.obstacle}. Give values to {text.named(missing)}.")
+    if found.gain is None and (problem.pins or (several and algorithm == "auto")):
+        return replace(_searched(problem) if problem.pins else _robust(problem, missing), warnings=warnings)
+    try:
+        value = None if missing else _value(problem, found)
+    except ZeroDivisionError:
+        return Outcome(obstacle="The matching equations are too near singular to solve at the highest precision.")
+    kind = "exact placement, one chain to each output" if several else "exact coefficient matching"
+    return Outcome(
+        algorithm=kind + " with pinned entries" * bool(problem.pins),
+        value=value,
+        formula=found.gain if missing or not found.substituted else None,
+        substituted=[symbol.name for symbol in plant.parameters.given] if found.substituted else [],
+        warnings=warnings,
+        working=lambda: placement_working.exact_steps(problem, found.derivation, value),
+    )
+
+
+def _find_formula(problem: Problem, missing: list[str]) -> _Formula:
+    """Try with every parameter as a symbol, and then with the values put in, where that could still help."""
+    obstacle = ""
+    retry = bool(problem.form.plant.parameters.given) and bool(missing or problem.pins)
+    for substitute in [False, True][: 1 + retry]:
+        try:
+            for derivation in problem.in_symbols(substitute):
+                found = _Formula(derivation, to_expressions(derivation.gain), substitute, obstacle)
+                with contextlib.suppress(balls.NotReal):
+                    if problem.pins and not missing:
+                        _value(problem, found)  # another solution may be defined at the values where this is not
+                    return found
+            raise NotDerived("elimination found no solution of the matching equations with these pins")
+        except NotDerived as reason:
+            obstacle = obstacle or str(reason)
+    return _Formula(obstacle=obstacle)
+
+
+def _value(problem: Problem, found: _Formula) -> Array:
+    if found.gain is not None and problem.pins:
+        formula = found.gain
+        return balls.rounded(lambda: balls.evaluate_array(formula, problem.form.model.bindings()))
+    return balls.rounded(lambda: problem.in_numbers().gain)
+
+
+def _robust(problem: Problem, missing: list[str]) -> Outcome:
+    if missing:
+        return Outcome(obstacle=f"Robust placement is numeric, and needs values for {text.named(missing)}.")
+    found = robust_gain(problem)
+    if found is None:
+        return Outcome(obstacle="No placement algorithm gave a finite gain.")
+    best, tried = found
+    return Outcome(
+        algorithm=best.algorithm,
+        value=best.gain,
+        figures={"eigenvector_condition": best.condition},
+        working=lambda: placement_working.robust_steps(problem, best, tried),
+    )
+
+
+def _searched(problem: Problem) -> Outcome:
+    point = problem.form.model.point
+    with ctx.workprec(balls.PRECISIONS[-1]):
+        A, C = map(balls.to_floats, problem.numbers())
+        fixed = np.linalg.eigvals(balls.to_floats(hidden_part(*problem.numbers(), problem.chains)[0]))
+        pins = {place: balls.to_float(balls.evaluate(value, point)) for place, value in problem.pins.items()}
+    gain = pinned_search(A, C, [*poles.to_complex(problem.groups, point), *fixed], pins)
+    if gain is None:
+        return Outcome(obstacle="No gain with these pins was found, by elimination or by search. Free more entries.")
+    algorithm = "least squares on the coefficients, with pinned entries"
+    return Outcome(algorithm, gain, working=lambda: placement_working.searched_steps(problem, gain))

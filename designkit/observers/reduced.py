@@ -1,0 +1,140 @@
+"""The reduced-order observer, which estimates only what the outputs do not give directly.
+
+Let w = E x be the states that remain once each independent output stands in for one, so that x = X y + Z w. Then
+
+    y' = A11 y + A12 w + B1 u,        w' = A21 y + A22 w + B2 u,
+
+and q = ŵ - L y obeys an equation without y'. The error in w evolves by A22 - L A12. The same holds in discrete time.
+"""
+
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+from flint import ctx
+
+from designkit.arithmetic import balls, linear
+from designkit.arithmetic.field import exactly, to_expressions
+from designkit.model import notation, text
+from designkit.model.errors import InputError, NotDerived
+from designkit.model.findings import Step, equation, step
+from designkit.model.statespace import Array, System
+from designkit.numeric.frequency import Linear
+from designkit.observers.controller import Controller
+from designkit.observers.design import Setting
+from designkit.observers.forms import ObserverForm
+from designkit.observers.observer import Observer
+from designkit.observers.placement import place, read_pins
+from designkit.observers.poles import DEFAULT_TOLERANCE, read_request
+from designkit.plants.plant import Plant
+from designkit.symbolic.observability import Pair
+
+
+def reduced_observer(
+    plant: Plant,
+    poles: Any = None,
+    *,
+    z_poles: Any = None,
+    sample_time: Any = None,
+    tolerance: Any = DEFAULT_TOLERANCE,
+    pins: Any = None,
+    algorithm: str = "auto",
+    controller: Controller | None = None,
+) -> Observer:
+    """The observer of order n - rank C. The arguments are those of `place_observer`, with as many poles.
+
+    The gain has a row for each estimated state. The measurements reach the estimate unfiltered.
+    """
+    setting = Setting(plant, sample_time)
+    source = partial(controller._s_poles, setting.reader) if controller else None
+    request = read_request(poles, z_poles, tolerance, setting.reader, setting.sample_time, plant.dt, source)
+    named_pins = read_pins(pins, setting.reader)
+    form = Reduced(*setting.close())
+    if not form.rows:
+        raise InputError("the outputs give every state directly, so there is nothing to estimate.", "method")
+    options = {"z_poles": z_poles, "sample_time": sample_time, "tolerance": tolerance, "pins": pins}
+    redo = partial(reduced_observer, poles=poles, algorithm=algorithm, controller=controller, **options)
+    return Observer("reduced", form, place(form, request, named_pins, algorithm), redo)
+
+
+class Reduced(ObserverForm):
+    pair_letters = ("A_{22}", "A_{12}")
+
+    @property
+    def name(self) -> str:
+        return "current" if self.model.discrete else "continuous"
+
+    @cached_property
+    def _split(self) -> tuple[list[int], list[int], list[int]]:
+        """The independent outputs, the states that they stand in for, and the other states."""
+        with ctx.workprec(balls.PRECISIONS[-1]):
+            C = self.model.numbers().C
+            outputs = linear.row_reduce(C.T)[1]
+            measured = linear.row_reduce(C[outputs])[1]
+        return outputs, measured, [state for state in range(self.plant.order) if state not in measured]
+
+    @property
+    def rows(self) -> tuple[str, ...]:
+        return tuple(self.plant.states[state] for state in self._split[2])
+
+    def untouched(self, gain: Array) -> Pair:
+        return self.plant.system.A, self.plant.system.C
+
+    def _coordinates(self, C: Array) -> Pair:
+        """X and Z."""
+        outputs, measured, estimated = self._split
+        X, Z = linear.zeros(*C.T.shape), linear.identity(self.plant.order)[:, estimated]
+        X[np.ix_(measured, outputs)] = linear.solve(C[np.ix_(outputs, measured)], linear.identity(len(outputs)))
+        Z = Z - linear.multiply(X, C[:, estimated])
+        if linear.is_symbolic(C) and not all(map(linear.is_zero, linear.multiply(C, Z).flat)):
+            raise NotDerived("the given values make outputs redundant that other values would not")
+        return X, Z
+
+    def pair(self, system: System) -> Pair:
+        moved = linear.multiply(system.A, self._coordinates(system.C)[1])
+        return moved[self._split[2]], linear.multiply(system.C, moved)
+
+    def realize(self, system: System, gain: Array) -> Linear:
+        X, Z = self._coordinates(system.C)
+        # q follows S x, and the estimate is Z q + J (y - D u).
+        S = linear.identity(self.plant.order)[self._split[2]] - linear.multiply(gain, system.C)
+        J = X + linear.multiply(Z, gain)
+        direct = np.hstack([-linear.multiply(J, system.D), J])
+        drive = linear.multiply(S, system.A, direct)
+        drive[:, : system.B.shape[1]] += linear.multiply(S, system.B)
+        return Linear(self.closed_matrix(system, gain), drive, Z, direct)
+
+    def recurrence(self) -> list[str]:
+        (driven, fed), A = self.input_terms(), self.model.letters[0]
+        measured = rf"\left(y{fed}\right)" if fed else "y"
+        return [
+            rf"\hat{{x}} = Z q + \left(X + Z L\right) {measured}",
+            rf"{self.advanced('q')} = \left(E - L C\right) \left({A} \hat{{x}}{driven}\right)",
+        ]
+
+    def written_out(self, system: System, gain: Array) -> list[str]:
+        A, B, C, D = balls.rounded_each(lambda: self.realize(self.model.numbers(), balls.from_floats(gain)))
+        states, inputs, outputs, _ = self.signals("hat")
+        own, signals = [notation.name(f"q_{row + 1}") for row in range(len(A))], [*inputs, *outputs]
+        moves = self.lines(list(map(self.advanced, own)), (A, own), (B, signals))
+        return [*self.lines(states, (C, own), (D, signals)), *moves]
+
+    def steps(self) -> list[Step]:
+        def written(system: System, show: Any) -> list[str]:
+            matrices = (*self._coordinates(system.C), *self.pair(system))
+            return [equation(name, show(matrix)) for name, matrix in zip(names, matrices, strict=True)]
+
+        A = self.model.letters[0]
+        names = ("X", "Z", f"A_{{22}} = E {A} Z", f"A_{{12}} = C {A} Z")
+        try:
+            convert = exactly(self.entries(self.model.symbols), self.plant.parameters, self.plant.budget)
+            symbols = written(self.converted(self.model.symbols, convert), to_expressions)
+        except NotDerived:
+            symbols = []
+        with ctx.workprec(balls.PRECISIONS[1]):
+            numbers = [] if self.model.missing(*self.plant.dynamics) else written(self.model.numbers(), balls.to_floats)
+        sentence = (
+            f"Only w = E x, which is {text.named(self.rows)}, needs estimating; the state is x = X y + Z w. The way "
+            "in which w drives y then serves as its measurement."
+        )
+        return [step("Split the state", sentence, symbols, numbers)]
