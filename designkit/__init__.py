@@ -1,0 +1,43 @@
+"""State observers with derived gains, proved assumptions and design reports.
+
+The names here, with their documented attributes, are the public interface. Submodules are internal.
+"""
+
+from designkit.model.errors import DesignError, InputError
+from designkit.model.findings import Check, Checks
+from designkit.observers.compensator import Compensator
+from designkit.observers.controller import Controller, given_controller, lqr_controller, place_controller
+from designkit.observers.given import given_observer
+from designkit.observers.kalman import kalman_observer
+from designkit.observers.luenberger import place_observer
+from designkit.observers.observer import Observer
+from designkit.observers.reduced import reduced_observer
+from designkit.plants.observability import Observability
+from designkit.plants.plant import Plant
+from designkit.report.output import write_report
+from designkit.result import Result
+from designkit.study import run
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "Check",
+    "Checks",
+    "Compensator",
+    "Controller",
+    "DesignError",
+    "InputError",
+    "Observability",
+    "Observer",
+    "Plant",
+    "Result",
+    "given_controller",
+    "given_observer",
+    "kalman_observer",
+    "lqr_controller",
+    "place_controller",
+    "place_observer",
+    "reduced_observer",
+    "run",
+    "write_report",
+]

@@ -1,0 +1,97 @@
+"""The `designkit` command."""
+
+import io
+import json
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from importlib.metadata import version
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from designkit.model.errors import InputError
+from designkit.report import terminal
+from designkit.report.output import check_destination, write_report
+from designkit.result import Result
+from designkit.study import run
+
+_STATUSES = "Exit status 0: every required check is proved. 1: one is refuted or undecided. 2: bad input."
+app = typer.Typer(
+    help="Derive, prove and report state observers.",
+    epilog=_STATUSES,
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+)
+DesignFile = Annotated[Path, typer.Argument(metavar="FILE", help="The design file, in TOML.", show_default=False)]
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(f"designkit {version('designkit-observers')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    _: Annotated[
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    pass
+
+
+@app.command(epilog=_STATUSES)
+def check(
+    file: DesignFile,
+    as_json: Annotated[bool, typer.Option("--json", help="Print the whole result as JSON.")] = False,
+) -> None:
+    """Show the verdict, the gains and the checks."""
+    with _bad_input_exits():
+        result = run(file)
+        if as_json:
+            print(json.dumps(result.to_dict(), indent=2, allow_nan=False))
+        else:
+            terminal.print_summary(result)
+    _exit(result)
+
+
+@app.command(epilog=_STATUSES)
+def report(
+    file: DesignFile,
+    output: Annotated[
+        Path | None, typer.Option("--output", "-o", help="Where to write it; by default NAME.html in this folder.")
+    ] = None,
+) -> None:
+    """Write the design report, also for a design that fails."""
+    with _bad_input_exits():
+        output = output or Path(f"{file.stem}.html")
+        check_destination(output)
+        if output.exists() and file.exists() and output.samefile(file):
+            raise InputError("is the design file itself.", file=str(output))
+        result = run(file)
+        write_report(result, output)
+    terminal.print_verdict(result, f"Report: {output}")
+    _exit(result)
+
+
+@contextmanager
+def _bad_input_exits() -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        print(terminal.printable(f"error: {error}"), file=sys.stderr)
+        raise typer.Exit(2) from None
+
+
+def _exit(result: Result) -> None:
+    raise typer.Exit(0 if result.verdict == "pass" else 1)
+
+
+def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+    app(prog_name="designkit")

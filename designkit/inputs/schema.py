@@ -1,0 +1,143 @@
+"""The keys of a design file. Their values are read by the library functions that they are passed to."""
+
+from collections.abc import Mapping
+from typing import Any, TypeVar
+
+from pydantic import BaseModel, ConfigDict, StrictBool, StrictInt, StrictStr, ValidationError
+
+from designkit.model.errors import InputError, choose, suggest, under
+from designkit.model.statespace import DEFAULT_BUDGET
+
+FORMAT = 1
+
+
+class Table(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True)
+
+    def given(self) -> dict[str, Any]:
+        """The keys that the file sets."""
+        return {key: getattr(self, key) for key in self.model_fields_set if getattr(self, key) is not None}
+
+
+class DesignTable(Table):
+    format: StrictInt = FORMAT
+    title: StrictStr = ""
+    budget: StrictInt = DEFAULT_BUDGET
+    parameters: dict[Any, Any] = {}
+    plant: dict[Any, Any]
+    observer: dict[Any, Any] | None = None
+    controller: dict[Any, Any] | None = None
+    sensors: dict[Any, Any] | None = None
+
+
+class PlantTable(Table):
+    A: Any
+    B: Any = None
+    C: Any = None
+    D: Any = None
+    G: Any = None
+    dt: Any = None
+    states: Any = None
+    inputs: Any = None
+    outputs: Any = None
+    sensor_bias: list[StrictStr] | StrictStr = []
+    input_bias: list[StrictStr] | StrictStr = []
+
+
+class SensorsTable(Table):
+    candidates: dict[StrictStr, Any]
+    keep_outputs: StrictBool = True
+
+
+class Method(Table):
+    sample_time: Any = None
+
+
+class WithForm(Method):
+    form: StrictStr | None = None
+
+
+class WithPoles(Method):
+    poles: Any = None
+    z_poles: Any = None
+    tolerance: Any = None
+
+
+class Placement(WithPoles):
+    algorithm: StrictStr | None = None
+
+
+class Reduced(Placement):
+    pins: Any = None
+
+
+class Place(Reduced, WithForm):
+    pass
+
+
+class Weighted(Method):
+    Q: Any
+    R: Any
+    N: Any = None
+
+
+class Kalman(Weighted, WithForm):
+    pass
+
+
+class Given(WithPoles, WithForm):
+    L: Any
+
+
+class GivenFeedback(Method):
+    K: Any
+
+
+OBSERVERS: dict[str, type[Method]] = {"place": Place, "kalman": Kalman, "given": Given, "reduced": Reduced}
+CONTROLLERS: dict[str, type[Method]] = {"place": Placement, "lqr": Weighted, "given": GivenFeedback}
+
+AnyTable = TypeVar("AnyTable", bound=Table)
+_EXPECTED = {
+    "string_type": "text",
+    "int_type": "a whole number",
+    "bool_type": "true or false",
+    "list_type": "a list of names",
+}
+
+
+def read_table(kind: type[AnyTable], table: Mapping[Any, Any], key: str = "") -> AnyTable:
+    with under(key):
+        for name in table:
+            if name not in kind.model_fields:
+                raise InputError(f"is not a known key.{suggest(str(name), kind.model_fields)}", str(name))
+        try:
+            return kind.model_validate(dict(table))
+        except ValidationError as failure:
+            error = failure.errors()[0]
+            cause = (
+                "is missing." if error["type"] == "missing" else f"expected {_EXPECTED.get(error['type'], 'a table')}."
+            )
+            raise InputError(cause, str(error["loc"][0])) from None
+
+
+def read_design(table: Mapping[Any, Any]) -> DesignTable:
+    if table.get("format", FORMAT) != FORMAT:
+        raise InputError(f"this version of designkit reads format {FORMAT} only.", "format")
+    return read_table(DesignTable, table)
+
+
+def read_method(methods: Mapping[str, type[Method]], table: Mapping[Any, Any], key: str) -> tuple[str, dict[str, Any]]:
+    """The method's name, and its arguments."""
+    arguments = {name: value for name, value in table.items() if name != "method"}
+    with under(key):
+        if "method" not in table:
+            misspelt = [name for name in arguments if "Did you mean" in suggest(str(name), ["method"])]
+            if misspelt:
+                raise InputError("is not a known key. Did you mean `method`?", misspelt[0])
+            raise InputError(f"is missing. Choose one of: {', '.join(methods)}.", "method")
+        method = choose(table["method"], methods, "method")
+        for name in arguments:
+            owners = [other for other, kind in methods.items() if name in kind.model_fields]
+            if owners and method not in owners:
+                raise InputError(f"is not a key of the method `{method}`, but of `{owners[0]}`.", name)
+        return method, read_table(methods[method], arguments).given()

@@ -1,0 +1,180 @@
+"""What a report says, in order, whatever its format."""
+
+import contextlib
+from dataclasses import dataclass, field
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from designkit.model import notation
+from designkit.model.errors import DesignError
+from designkit.model.findings import Step, equation, step
+from designkit.model.parameters import Parameter
+from designkit.model.statespace import Array
+from designkit.observers.observer import Observer
+from designkit.plants.plant import Plant
+from designkit.plants.sampling import Model
+from designkit.plants.working import observability_steps
+from designkit.report import overview, plots
+from designkit.result import Result
+from designkit.simulation.convergence import Run, converge
+
+
+@dataclass(frozen=True)
+class Table:
+    """Cells are plain text, in which backticks mark names."""
+
+    headings: tuple[str, ...]
+    rows: list[tuple[str, ...]]
+
+
+@dataclass(frozen=True)
+class Section:
+    title: str
+    steps: list[Step] = field(default_factory=list)
+    tables: list[Table] = field(default_factory=list)
+    figures: list[tuple[Figure, str]] = field(default_factory=list)  # each with its caption
+    listing: str = ""
+
+
+def sections(result: Result) -> list[Section]:
+    plant, observer, controller = result.plant, result.observer, result.controller
+    parameters = {
+        name: each
+        for source in (plant, *(d.plant for d in result._designs))
+        for name, each in source.parameters.items()
+    }
+    found = [
+        _model(plant, list(parameters.values())),
+        Section("Observability", observability_steps(plant, plant.observability())),
+    ]
+    if result.sensors:
+        found.append(_sensors(result))
+    if observer and observer.steps:
+        found.append(Section("Derivation of the observer", list(observer.steps)))
+    if observer and observer._has_gain:
+        found.append(Section("The observer, ready to implement", [observer._equations()], listing=_listing(observer)))
+    if controller:
+        sampling = [] if observer else controller._form.model.steps()
+        found.append(Section("State feedback", [*sampling, *controller.steps]))
+    if result.compensator:
+        found.append(_loop(result))
+    return [*found, *_poles(result), *_convergence(observer)]
+
+
+def _model(plant: Plant, parameters: list[Parameter]) -> Section:
+    system = plant.system
+    has = {
+        name: bool(matrix.size) and (name != "D" or bool(np.any(matrix != 0)))
+        for name, matrix in system._asdict().items()
+    }
+    laws = [
+        ("x^{+}" if plant.discrete else r"\dot{x}") + " = A x" + " + B u" * has["B"] + " + G w" * has["G"],
+        "y = C x" + " + D u" * has["D"],
+    ]
+    laws += [equation("T", plant.dt)] if plant.discrete else []
+    vectors = (("x", plant.states), ("u", plant.inputs), ("y", plant.outputs))
+    laws += [equation(letter, notation.column(map(notation.name, names))) for letter, names in vectors if names]
+    symbols = [equation(name, matrix) for name, matrix in system._asdict().items() if has[name]]
+    numbers = []
+    if not plant.parameters.missing(system.entries()):
+        numbers = [equation(name, matrix) for name, matrix in Model(plant, None).floats._asdict().items() if has[name]]
+        symbols = symbols if plant.parameters.used_in(system.entries()) else []
+    kind = "The plant is discrete." if plant.discrete else "The plant is continuous."
+    kind += " Each bias is one more state, which stays constant." * bool(plant.biases)
+    steps = [
+        step("Signals", kind, laws),
+        step("Matrices", "Decimals are taken exactly: 0.1 is 1/10.", symbols, numbers),
+    ]
+    table = Table(("Parameter", "Value", "Unit", "Sign", "Range"), list(map(_parameter_row, parameters)))
+    return Section("The model", steps, [table] * bool(parameters))
+
+
+def _parameter_row(parameter: Parameter) -> tuple[str, ...]:
+    value = "symbolic" if parameter.value is None else f"{float(parameter.value):.10g}"
+    limits = "{:.10g} to {:.10g}".format(*map(float, parameter.range)) if parameter.range else ""
+    return f"`{parameter.symbol.name}`", value, parameter.unit, parameter.sign.replace("real", "any"), limits
+
+
+def _sensors(result: Result) -> Section:
+    rows: list[tuple[str, ...]] = []
+    for goal, sets in vars(result.sensors).items():
+        for each in sets[:20]:
+            names = " + ".join(f"`{name}`" for name in each.sensors) or "no further sensor"
+            rows.append((goal, names, "" if each.margin is None else f"{each.margin:.2g}"))
+        rows += [(goal, "no set of the candidates serves", "")] * (not sets)
+    sentence = (
+        "Every set of candidates is tried by exact rank, from the smallest up, and those that serve are ranked by "
+        "their measured margin. For detectability the margin covers only the modes that do not decay."
+    )
+    return Section(
+        "Sensor selection", [step("The smallest sets", sentence)], [Table(("Goal", "Sensors", "Margin"), rows)]
+    )
+
+
+def _listing(observer: Observer) -> str:
+    """Every number that the equations need, to the last bit, as MATLAB literals."""
+    model = observer._form.model
+    try:
+        realization = observer.realization()
+    except DesignError:
+        return ""
+    A, B = ("Phi", "Gamma") if model.sampled else ("A", "B")
+    named = {A: model.floats.A, B: model.floats.B, "C": model.floats.C, "D": model.floats.D, "L": observer.gain_value}
+    named |= {name: matrix for name, matrix in observer._outcome.matrices.items() if name == "M"}
+    advanced = "q_next" if model.discrete else "dq/dt"
+    lines = [_literal(name, matrix) for name, matrix in named.items() if matrix.size]
+    lines += ["", f"% As one system: {advanced} = Ao*q + Bo*[u; y], and x_hat = Co*q + Do*[u; y]"]
+    return "\n".join([*lines, *(_literal(f"{name}o", matrix) for name, matrix in realization._asdict().items())])
+
+
+def _literal(name: str, matrix: Array) -> str:
+    rows = (" ".join(repr(entry + 0.0).removesuffix(".0") for entry in row) for row in matrix.tolist())
+    return f"{name} = [{'; '.join(rows)}];"
+
+
+def _loop(result: Result) -> Section:
+    compensator, rows = result.compensator, overview.margin_rows(result)
+    assert compensator is not None
+    figures = []
+    if not compensator._obstacle:
+        caption = "The loop broken at each plant input, with any others closed. Its margins are measurements."
+        figures = [(plots.bode(compensator._loop, result.plant.inputs), caption)]
+    return Section(
+        "The closed loop", list(compensator.steps), [Table(overview.MARGIN_HEADINGS, rows)] * bool(rows), figures
+    )
+
+
+def _poles(result: Result) -> list[Section]:
+    model = result._designs[0]._form.model if result._designs else Model(result.plant, None)
+    if model.missing(*result.plant.system.A.flat):
+        return []
+    sets = {"plant": np.linalg.eigvals(model.floats.A)}
+    for name, design in (("observer", result.observer), ("controller", result.controller)):
+        if design and design._verification.stability:
+            sets[name] = design.poles
+    if result.observer and (match := result.observer._verification.match):
+        sets["wanted"] = np.array(match.wanted)
+    caption = f"Poles in the {'z' if model.discrete else 's'}-plane. The shaded region is unstable."
+    return [Section("Pole map", figures=[(plots.pole_map(sets, model.discrete), caption)])]
+
+
+def _convergence(observer: Observer | None) -> list[Section]:
+    with contextlib.suppress(DesignError):
+        if observer is not None and (observer.sample_time is None or observer._form.model.seconds):
+            runs = [converge(observer, moving) for moving in [False, True][: 1 + bool(observer.plant.inputs)]]
+            caption = "A simulation, not a proof. Every state starts at 1 and the observer at 0."
+            caption += " The error is the same with either input, as it should be." * _agree(runs)
+            caption += f" The first {plots.MOST_STATES} states are shown; the error covers all." * (
+                observer.plant.order > plots.MOST_STATES
+            )
+            figure = plots.convergence(runs, observer.plant.states, observer._form.model.discrete)
+            return [Section("Convergence from a wrong start", figures=[(figure, caption)])]
+    return []
+
+
+def _agree(runs: list[Run]) -> bool:
+    errors = [run.states - run.estimates for run in runs]
+    if len(errors) < 2 or errors[0].shape != errors[1].shape or not errors[0].size:
+        return False
+    return bool(np.abs(errors[0] - errors[1]).max() <= 1e-6 * np.abs(errors[0]).max())

@@ -1,0 +1,134 @@
+"""The report's figures."""
+
+import warnings
+from collections.abc import Mapping, Sequence
+from contextlib import AbstractContextManager
+from typing import Any
+
+import matplotlib.style
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.patches import Circle
+from matplotlib.ticker import MaxNLocator
+
+from designkit.model.statespace import Array
+from designkit.numeric.frequency import Loop
+from designkit.simulation.convergence import Run
+
+MOST_STATES = 6
+_WIDTH = 8.0
+_INK, _BLUE, _ORANGE, _SHADE = "#39424e", "#1764ab", "#c8560f", "#fbeceb"
+_STYLE = {
+    "font.size": 9,
+    "axes.titlesize": 10,
+    "axes.grid": True,
+    "axes.axisbelow": True,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.edgecolor": "#8a929c",
+    "grid.color": "#e3e6ea",
+    "legend.frameon": False,
+    "text.parse_math": False,  # names are users' text
+    "svg.hashsalt": "designkit",
+}
+_MARKERS: dict[str, dict[str, Any]] = {
+    "plant": {"marker": "x", "color": _INK, "markersize": 8, "markeredgewidth": 1.5},
+    "observer": {"marker": "o", "color": _BLUE, "markersize": 6},
+    "controller": {"marker": "s", "color": _ORANGE, "markersize": 6},
+    "wanted": {"marker": "o", "color": _BLUE, "markersize": 12, "fillstyle": "none"},
+}
+
+
+def style() -> AbstractContextManager[None]:
+    """Figures are drawn and saved within this, so that a user's own settings neither matter nor change."""
+    return matplotlib.style.context(["default", _STYLE])
+
+
+def pole_map(sets: Mapping[str, Array], discrete: bool) -> Figure:
+    figure = Figure(figsize=(_WIDTH, 3.6), layout="constrained")
+    everything = np.concatenate(list(sets.values()))
+    sizes = np.abs(everything - discrete)
+    # Poles that crowd near z = 1, or near s = 0 beside much faster ones, get a closer look.
+    crowded = everything[sizes < (0.15 if discrete else 0.03 * sizes.max())]
+    panels = figure.subplots(1, 2 if len(set(crowded)) > 2 else 1, squeeze=False)[0]
+    _draw_poles(panels[0], sets, discrete, np.concatenate([everything, [1, -1, 1j] if discrete else [0]]))
+    if discrete:
+        panels[0].set_aspect("equal")
+    if len(panels) > 1:
+        _draw_poles(panels[1], sets, discrete, np.append(crowded, int(discrete)))
+        panels[1].set_title(f"Detail near {'z = 1' if discrete else 's = 0'}")
+    panels[-1].legend(loc="center left", bbox_to_anchor=(1.02, 0.5), labelspacing=1)
+    return figure
+
+
+def _draw_poles(axes: Axes, sets: Mapping[str, Array], discrete: bool, framed: Array) -> None:
+    framed = np.clip(framed.real, -1e150, 1e150) + 1j * np.clip(framed.imag, -1e150, 1e150)
+    low, high = framed.real.min(), framed.real.max()
+    width = (high - low) or np.abs(framed.imag).max() or 1.0
+    height = 1.2 * (np.abs(framed.imag).max() or width / 3)
+    if discrete:
+        axes.set_facecolor(_SHADE)
+        axes.add_patch(Circle((0, 0), 1, facecolor="white", edgecolor=_INK, linewidth=0.8, zorder=0))
+    else:
+        axes.axvspan(0, high + width, color=_SHADE, zorder=0)
+        axes.axvline(0, color=_INK, linewidth=0.8)
+    for name, poles in sets.items():
+        axes.plot(poles.real, poles.imag, linestyle="none", label=name, **_MARKERS[name])
+    axes.set(
+        xlim=(low - width / 10, high + width / 10), ylim=(-height, height), xlabel="real part", ylabel="imaginary part"
+    )
+    axes.xaxis.set_major_locator(MaxNLocator(6))
+
+
+def convergence(runs: Sequence[Run], states: Sequence[str], discrete: bool) -> Figure:
+    shown = states[:MOST_STATES]
+    figure = Figure(figsize=(_WIDTH, 1.25 * (len(shown) + 1) + 0.9), layout="constrained")
+    grid = figure.subplots(len(shown) + 1, len(runs), sharex=True, squeeze=False)
+    held: dict[str, Any] = {"drawstyle": "steps-post"} if discrete else {}
+    for column, run in zip(grid.T, runs, strict=True):
+        column[0].set_title(f"Input sin({run.frequency:.3g} t)" if run.frequency else "Zero input")
+        for index, axes in enumerate(column[:-1]):
+            axes.plot(run.times, run.states[:, index], color=_INK, linewidth=1.8, label="true state")
+            axes.plot(
+                run.times,
+                run.estimates[:, index],
+                color=_BLUE,
+                linestyle="-" if discrete else "--",
+                label="estimate",
+                **held,
+            )
+        error = np.linalg.norm(run.states - run.estimates, axis=1)
+        column[-1].plot(run.times, np.log10(np.maximum(error, 1e-16)), color=_ORANGE, **held)
+        column[-1].yaxis.set_major_locator(MaxNLocator(4, integer=True, min_n_ticks=1))
+        column[-1].yaxis.set_major_formatter(lambda exponent, _: f"{10.0**exponent:.3g}")
+        column[-1].set_xlabel("time (s)")
+    for axes, name in zip(grid[:, 0], [*shown, "error norm"], strict=True):
+        axes.set_ylabel(name if len(name) <= 18 else f"{name[:17]}…")
+    figure.align_ylabels()
+    figure.legend(*grid[0, 0].get_legend_handles_labels(), loc="outside upper center", ncols=2)
+    return figure
+
+
+def bode(loop: Loop, inputs: Sequence[str]) -> Figure:
+    figure = Figure(figsize=(_WIDTH, 4.4), layout="constrained")
+    size, phase = figure.subplots(2, 1, sharex=True)
+    frequencies = loop.frequencies(decades=1.5)
+    curves = {f"loop at {name}": loop.broken_at(index, frequencies) for index, name in enumerate(inputs[:MOST_STATES])}
+    if loop.compensator.D.shape == (1, 1):
+        curves["compensator"] = loop.compensator.response(loop.points(frequencies))[:, 0, 0]
+    with warnings.catch_warnings(action="ignore"):  # a loop that is exactly zero has no logarithm
+        for label, values in curves.items():
+            look: dict[str, Any] = {"color": _ORANGE, "linestyle": "--"} if label == "compensator" else {}
+            angle = np.unwrap(np.angle(values, deg=True), period=360)
+            size.semilogx(frequencies, 20 * np.log10(np.abs(values)), label=label, **look)
+            phase.semilogx(frequencies, angle - 360 * (angle[0] > 135), **look)
+    size.axhline(0, color=_INK, linewidth=0.8)
+    phase.axhline(-180, color=_INK, linewidth=0.8)
+    size.set_ylabel("magnitude (dB)")
+    phase.set(ylabel="phase (degrees)", xlabel="frequency (rad/s)")
+    phase.xaxis.set_major_formatter(lambda frequency, _: f"{frequency:g}")
+    phase.xaxis.set_minor_formatter("")
+    phase.yaxis.set_major_locator(MaxNLocator(6, steps=[1, 4.5, 9, 10]))
+    figure.legend(loc="outside upper center", ncols=3)
+    return figure

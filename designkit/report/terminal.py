@@ -1,0 +1,97 @@
+"""A result as a summary for the terminal."""
+
+import itertools
+from collections.abc import Iterable
+
+from rich.console import Console
+from rich.padding import Padding
+from rich.table import Table
+from rich.text import Text
+
+from designkit.model import text
+from designkit.report import overview
+from designkit.result import Result
+
+_COLOURS = {"proved": "green", "refuted": "red", "undecided": "yellow", "pass": "green", "fail": "red"}
+_LONGEST_FORMULA = 300
+_MOST_ENTRIES = 200
+_MOST_COLUMNS = 6
+
+
+def printable(message: str) -> str:
+    """Users' text without the control characters that a terminal would obey."""
+    return "".join(letter if letter.isprintable() else repr(letter)[1:-1] for letter in message)
+
+
+def print_verdict(result: Result, *more: str) -> None:
+    _say(
+        Text.assemble((result.verdict.upper(), f"bold {_COLOURS[result.verdict]}"), "  ", printable(result._conclusion))
+    )
+    for line in more:
+        _say(line)
+
+
+def print_summary(result: Result) -> None:
+    if result.title:
+        _say(Text(printable(result.title), style="bold"))
+    _say(overview.subtitle(result))
+    for gain in overview.gains(result):
+        _print_gain(gain)
+    _print_section("Checks", [])
+    for check in result.checks.values():
+        status = (check.status, _COLOURS[check.status])
+        _say(
+            Text.assemble(
+                f"  {check.id}: ", status, " (not required)" * (not check.required), ". ", printable(check.statement)
+            )
+        )
+    if cases := result.plant.observability().cases:
+        _print_section("Observability is lost", map(str, cases))
+    if result.sensors:
+        _print_section("Smallest sensor sets", overview.sensor_sentences(result.sensors))
+    if rows := overview.margin_rows(result):
+        pairs = (
+            [f"{name.lower()} {cell}" for name, cell in zip(overview.MARGIN_HEADINGS, row, strict=True)] for row in rows
+        )
+        _print_section("Loop margins (measured)", (f"{first}: {'; '.join(rest)}" for first, *rest in pairs))
+    if result.warnings:
+        _print_section("Warnings", result.warnings, "yellow")
+    _say("")
+    print_verdict(result)
+
+
+def _say(line: Text | str) -> None:
+    """Lines are left for the terminal to wrap, so that they stay whole in logs and pipes."""
+    Console(highlight=False).print(Text(printable(line)) if isinstance(line, str) else line, soft_wrap=True)
+
+
+def _print_section(heading: str, lines: Iterable[str], colour: str = "") -> None:
+    _say("")
+    _say(Text(heading, style=f"bold {colour}"))
+    for line in lines:
+        _say(f"  {line}")
+
+
+def _print_gain(gain: overview.Gain) -> None:
+    _print_section(f"{gain.heading} {gain.letter}", [])
+    if len(gain.rows) * len(gain.columns) > _MOST_ENTRIES:
+        _say(f"  {len(gain.rows)}×{len(gain.columns)}; see --json")
+        return
+    if gain.value is not None:
+        wide = len(gain.columns) > _MOST_COLUMNS and len(gain.columns) > len(gain.rows)
+        rows, columns, value = (
+            (gain.columns, gain.rows, gain.value.T) if wide else (gain.rows, gain.columns, gain.value)
+        )
+        table = Table("(transposed)" * wide, box=None, header_style="dim")
+        for name in columns:
+            table.add_column(Text(name), justify="right", no_wrap=True)
+        for name, row in zip(rows, value, strict=True):
+            table.add_row(Text(name), *(f"{entry + 0.0:.8g}" for entry in row))
+        Console(highlight=False, width=10_000).print(Padding(table, (0, 0, 0, 1), expand=False))
+    if gain.formula is not None:
+        for (row, column), entry in zip(itertools.product(gain.rows, gain.columns), gain.formula.flat, strict=True):
+            formula = text.formula(entry)
+            shown = formula if len(formula) <= _LONGEST_FORMULA else "(long; see --json)"
+            _say(f"  {gain.letter}[{row}, {column}] = {shown}")
+    if gain.poles:
+        _say(f"  Poles: {gain.poles}")

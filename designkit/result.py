@@ -1,0 +1,118 @@
+"""What a study found, and its JSON."""
+
+import math
+from dataclasses import asdict, dataclass
+from functools import cached_property
+from typing import Any
+
+from designkit.model import text
+from designkit.model.errors import InputError
+from designkit.model.findings import Checks
+from designkit.observers.compensator import Compensator
+from designkit.observers.controller import Controller
+from designkit.observers.observer import Observer
+from designkit.plants.plant import Plant
+from designkit.plants.sensors import SensorSelection
+
+FORMAT = 1
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Result:
+    """A plant with whatever was designed for it. `run` returns one, and `Result.of` makes one from library objects."""
+
+    plant: Plant
+    observer: Observer | None = None
+    controller: Controller | None = None
+    sensors: SensorSelection | None = None
+    title: str = ""
+
+    @classmethod
+    def of(cls, subject: "Result | Plant | Observer | Controller | Compensator", title: str = "") -> "Result":
+        """The result for a plant alone, or for a design and its plant."""
+        if isinstance(subject, Result):
+            return (
+                cls(subject.plant, subject.observer, subject.controller, subject.sensors, title) if title else subject
+            )
+        if isinstance(subject, Compensator):
+            return cls(subject.observer.plant, subject.observer, subject.controller, title=title)
+        if isinstance(subject, Observer):
+            return cls(subject.plant, observer=subject, title=title)
+        if isinstance(subject, Controller):
+            return cls(subject.plant, controller=subject, title=title)
+        if isinstance(subject, Plant):
+            return cls(subject, title=title)
+        raise InputError(f"expected a plant, a design or a result, not a {type(subject).__name__}.")
+
+    def __repr__(self) -> str:
+        return f"Result(title={self.title!r}, verdict={self.verdict!r})"
+
+    @cached_property
+    def compensator(self) -> Compensator | None:
+        return Compensator(self.observer, self.controller) if self.observer and self.controller else None
+
+    @cached_property
+    def checks(self) -> Checks:
+        if design := self.compensator or self.observer:
+            return design.verify()
+        analysis = self.plant.observability()._checks(observable_required=False)
+        return Checks([*analysis, *(self.controller.verify().values() if self.controller else ())])
+
+    @property
+    def verdict(self) -> str:
+        """``"pass"`` when every required check is proved, and otherwise ``"fail"``."""
+        return "pass" if self.checks.passed else "fail"
+
+    @cached_property
+    def warnings(self) -> list[str]:
+        """What deserves attention although it fails no check."""
+        warnings = self.plant.observability()._warnings()
+        warnings += self.observer.warnings if self.observer else []
+        warnings += [f"Controller: {warning}" for warning in self.controller.warnings] if self.controller else []
+        return warnings
+
+    @property
+    def _designs(self) -> list[Observer | Controller]:
+        return [design for design in (self.observer, self.controller) if design]
+
+    @property
+    def _conclusion(self) -> str:
+        """The verdict in a sentence."""
+        checks = self.checks.values()
+        if failed := [check for check in checks if check.required and check.status != "proved"]:
+            by_status = [(status, [c.id for c in failed if c.status == status]) for status in ("refuted", "undecided")]
+            return " ".join(f"{status.capitalize()}: {text.named(ids)}." for status, ids in by_status if ids)
+        if missing := list(dict.fromkeys(name for check in checks for name in check.evidence.get("missing", ()))):
+            return f"The derivation exists. The checks that need numbers wait for values of {text.named(missing)}."
+        return "Every required check is proved."
+
+    def to_dict(self) -> dict[str, Any]:
+        """Plain data, as ``designkit check --json`` prints it."""
+        plant = self.plant
+        return _plain(
+            {
+                "format": FORMAT,
+                "title": self.title,
+                "verdict": self.verdict,
+                "plant": {"states": plant.states, "inputs": plant.inputs, "outputs": plant.outputs},
+                "observability": plant.observability().to_dict(),
+                "observer": self.observer._summary() if self.observer else None,
+                "controller": self.controller._summary() if self.controller else None,
+                "compensator": self.compensator._to_dict() if self.compensator else None,
+                "sensors": self.sensors.to_dict() if self.sensors else None,
+                "matrices": {name: each for design in self._designs for name, each in design._matrices().items()},
+                "checks": [asdict(check) for check in self.checks.values()],
+                "warnings": self.warnings,
+            }
+        )
+
+
+def _plain(value: Any) -> Any:
+    """JSON has no tuples, no infinity and no NaN."""
+    if isinstance(value, dict):
+        return {key: _plain(each) for key, each in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(each) for each in value]
+    if isinstance(value, float):
+        return float(value) + 0.0 if math.isfinite(value) else None
+    return value
