@@ -75,6 +75,8 @@ class Parameters(Mapping[str, Parameter]):
         return {each.symbol: each.stand_in(attempt) for each in self.values()}
 
     def used_in(self, expressions: Iterable[Any]) -> list[str]:
+        if not self._by_name:
+            return []
         symbols = set().union(*(expression.free_symbols for expression in expressions))
         return [name for name, each in self.items() if each.symbol in symbols]
 

@@ -3,11 +3,15 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
+import numpy as np
 from flint import ctx
 
 from designkit.arithmetic import balls, linear, polynomials
 from designkit.model.statespace import Array
+from designkit.proofs.lyapunov import is_stable_within
 from designkit.proofs.roots import Root, locate_roots
+
+_LARGEST_BY_ROOTS = 32
 
 
 @dataclass(frozen=True)
@@ -40,6 +44,8 @@ def decide_stability(matrix: Callable[[], Array], discrete: bool) -> Stability:
     """
     with ctx.workprec(balls.PRECISIONS[0]):
         entries = matrix()
+        if len(entries) > _LARGEST_BY_ROOTS and (certified := _by_lyapunov(entries, discrete)):
+            return certified
     exact = balls.is_exact(entries)
     roots: list[Root] = []
     if exact:
@@ -48,3 +54,15 @@ def decide_stability(matrix: Callable[[], Array], discrete: bool) -> Stability:
     else:
         roots = locate_roots(lambda: linear.characteristic_polynomial(matrix()), discrete)
     return Stability(tuple(sorted(roots, key=lambda root: (-root.limit, -root.value.imag))), exact)
+
+
+def _by_lyapunov(matrix: Array, discrete: bool) -> Stability | None:
+    """A proof for a large matrix, whose roots are slow to isolate. The eigenvalues listed are floating-point ones."""
+    floats = balls.to_floats(matrix)
+    if not np.isfinite(floats).all():
+        return None
+    poles = sorted(np.linalg.eigvals(floats), key=lambda pole: (-(abs(pole) if discrete else pole.real), -pole.imag))
+    limit = float(abs(poles[0]) + 1 if discrete else poles[0].real) / 2  # halfway to the boundary
+    if limit < int(discrete) and is_stable_within(matrix, limit, discrete):
+        return Stability(tuple(Root(complex(pole), "stable", limit) for pole in poles), exact=False)
+    return None

@@ -5,13 +5,14 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from flint import ctx
+from flint import ctx, fmpq, nmod, nmod_mat
 
 from designkit.arithmetic import balls, linear
 from designkit.model.errors import NotDerived
 from designkit.model.statespace import Array
 
 Pair = tuple[Array, Array]
+_PRIME = 2**62 - 57
 
 
 @dataclass(frozen=True)
@@ -50,6 +51,8 @@ def chain_rows(A: Array, C: Array, lengths: Sequence[int]) -> Array:
 
 def find_chains(A: Array, C: Array) -> Chains:
     """Go down the observability matrix and keep each row that is independent of those above it."""
+    if balls.is_exact(A) and balls.is_exact(C) and (chains := _chains_by_residues(A, C)):
+        return chains
     order, outputs = len(A), len(C)
     blocks = math.ceil(order / outputs)
     while True:
@@ -60,6 +63,28 @@ def find_chains(A: Array, C: Array) -> Chains:
         if max(lengths) < blocks:
             return Chains(lengths, tuple(linear.row_reduce(chain_rows(A, C, lengths))[1]))
         blocks = min(2 * blocks, order)
+
+
+def _chains_by_residues(A: Array, C: Array) -> Chains | None:
+    """A short cut for rationals, whose powers grow long. Rows that are independent modulo a prime are independent."""
+    order, outputs = len(A), len(C)
+    if any(fmpq(entry).q % _PRIME == 0 for entry in (*A.flat, *C.flat)):
+        return None
+    a, block = (nmod_mat(*M.shape, [nmod(fmpq(entry), _PRIME) for entry in M.flat], _PRIME) for M in (A, C))
+    lengths = [0] * outputs
+    kept: list[list[nmod]] = []
+    while len(kept) < order:
+        rows = kept + block.tolist()
+        reduced, rank = nmod_mat(rows, _PRIME).transpose().rref()
+        added = [next(j for j, entry in enumerate(row) if entry != 0) for row in reduced.tolist()[len(kept) : rank]]
+        if not added:
+            # The rank is no higher in rationals if one more row to each chain adds nothing.
+            states = linear.row_reduce(chain_rows(A, C, [length + 1 for length in lengths]))[1]
+            return Chains(tuple(lengths), tuple(states)) if len(states) == len(kept) else None
+        for row in added:
+            lengths[row - len(kept)] += 1
+        kept, block = kept + [rows[row] for row in added], block * a
+    return Chains(tuple(lengths), tuple(range(order)))
 
 
 def find_chains_sharply(pair: Callable[[], Pair]) -> Chains:
