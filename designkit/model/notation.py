@@ -50,6 +50,13 @@ def name(text: str, accent: str = "") -> str:
     return f"{{{body}}}{primes}" if primes else body
 
 
+def signal(text: str, letter: str, accent: str = "") -> str:
+    """A signal by its name. A word cannot carry an accent, so it becomes the subscript of the signal's letter."""
+    if name(text).startswith(r"\mathrm"):
+        return f"{name(letter, accent)}_{{{name(text)}}}"
+    return name(text, accent)
+
+
 def polynomial(coefficients: Sequence[Any], variable: str) -> str:
     """Coefficients from the highest power down, written in that order."""
     terms = []

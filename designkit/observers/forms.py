@@ -114,9 +114,13 @@ class ObserverForm(Form):
 
     def signals(self, accent: str) -> tuple[list[str], list[str], list[str], list[str]]:
         """LaTeX for the accented states, the inputs, the outputs and the residuals."""
-        states = [notation.name(state, accent) for state in self.plant.states]
-        inputs, outputs = ([notation.name(name) for name in names] for names in (self.plant.inputs, self.plant.outputs))
-        return states, inputs, outputs, [notation.name(name, "tilde") for name in self.plant.outputs]
+        plant = self.plant
+        return (
+            [notation.signal(name, "x", accent) for name in plant.states],
+            [notation.signal(name, "u") for name in plant.inputs],
+            [notation.signal(name, "y") for name in plant.outputs],
+            [notation.signal(name, "y", "tilde") for name in plant.outputs],
+        )
 
     def residual_lines(self, system: System, accent: str) -> list[str]:
         states, inputs, outputs, residuals = self.signals(accent)

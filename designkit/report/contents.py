@@ -74,7 +74,11 @@ def _model(plant: Plant, parameters: list[Parameter]) -> Section:
     ]
     laws += [equation("T", plant.dt)] if plant.discrete else []
     vectors = (("x", plant.states), ("u", plant.inputs), ("y", plant.outputs))
-    laws += [equation(letter, notation.column(map(notation.name, names))) for letter, names in vectors if names]
+    laws += [
+        equation(letter, notation.column(notation.signal(name, letter) for name in names))
+        for letter, names in vectors
+        if names
+    ]
     symbols = [equation(name, matrix) for name, matrix in system._asdict().items() if has[name]]
     numbers = []
     if not plant.parameters.missing(system.entries()):
@@ -86,8 +90,13 @@ def _model(plant: Plant, parameters: list[Parameter]) -> Section:
         step("Signals", kind, laws),
         step("Matrices", "Decimals are taken exactly: 0.1 is 1/10.", symbols, numbers),
     ]
-    table = Table(("Parameter", "Value", "Unit", "Sign", "Range"), list(map(_parameter_row, parameters)))
-    return Section("The model", steps, [table] * bool(parameters))
+    return Section("The model", steps, [_parameter_table(parameters)] if parameters else [])
+
+
+def _parameter_table(parameters: list[Parameter]) -> Table:
+    columns = zip(("Parameter", "Value", "Unit", "Sign", "Range"), *map(_parameter_row, parameters), strict=True)
+    headings, *rows = zip(*(column for column in columns if any(column[1:])), strict=True)
+    return Table(headings, rows)
 
 
 def _parameter_row(parameter: Parameter) -> tuple[str, ...]:
@@ -162,7 +171,7 @@ def _poles(result: Result) -> list[Section]:
 def _convergence(observer: Observer | None) -> list[Section]:
     with contextlib.suppress(DesignError):
         if observer is not None and (observer.sample_time is None or observer._form.model.seconds):
-            runs = [converge(observer, moving) for moving in [False, True][: 1 + bool(observer.plant.inputs)]]
+            runs = converge(observer)
             caption = "A simulation, not a proof. Every state starts at 1 and the observer at 0."
             caption += " The error is the same with either input, as it should be." * _agree(runs)
             caption += f" The first {plots.MOST_STATES} states are shown; the error covers all." * (

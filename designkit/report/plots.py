@@ -87,7 +87,7 @@ def convergence(runs: Sequence[Run], states: Sequence[str], discrete: bool) -> F
     grid = figure.subplots(len(shown) + 1, len(runs), sharex=True, squeeze=False)
     held: dict[str, Any] = {"drawstyle": "steps-post"} if discrete else {}
     for column, run in zip(grid.T, runs, strict=True):
-        column[0].set_title(f"Input sin({run.frequency:.3g} t)" if run.frequency else "Zero input")
+        column[0].set_title(f"Input {run.amplitude:g} sin({run.frequency:.3g} t)" if run.amplitude else "Zero input")
         for index, axes in enumerate(column[:-1]):
             axes.plot(run.times, run.states[:, index], color=_INK, linewidth=1.8, label="true state")
             axes.plot(

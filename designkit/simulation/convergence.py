@@ -17,21 +17,34 @@ _LARGEST_GROWTH = 12  # e-foldings: past this, the growth of an unstable plant w
 
 @dataclass(frozen=True)
 class Run:
-    """Rows are instants. `frequency` is that of the sine on every input, in rad/s, or 0 for no input."""
+    """Rows are instants. Every input is `amplitude` times a sine of this `frequency`, in rad/s."""
 
     times: Array
     states: Array
     estimates: Array
+    amplitude: float
     frequency: float
 
 
-def converge(observer: Observer, moving: bool) -> Run:
+def converge(observer: Observer) -> list[Run]:
+    """A run with no input, and one with a sine that is large enough to show beside the transient."""
+    still = _run(observer, 0.0)
+    if not observer.plant.inputs:
+        return [still]
+    driven = _run(observer, 1.0).states
+    common = min(len(driven), len(still.states))
+    spread = np.ptp(np.vstack([still.states, still.estimates]), axis=0)
+    effect = (np.abs(driven[:common] - still.states[:common]).max(axis=0) / np.where(spread > 0, spread, 1)).max()
+    return [still, _run(observer, float(f"{1 / effect:.1g}") if 1e-12 < effect < 1e12 else 1.0)]
+
+
+def _run(observer: Observer, amplitude: float) -> Run:
     """Start every state at 1 and the observer at 0. The input's own oscillator is a state, so no step errs."""
     model, inner = observer._form.model, observer.realization()
     A, B, C, D, _ = model.floats
     period, order = model.seconds, len(A)
     horizon = _horizon(observer.poles, np.linalg.eigvals(A), period)
-    frequency = 4 * math.pi / horizon if moving else 0.0
+    frequency = 4 * math.pi / horizon
     spin = frequency * np.array([[0.0, 1.0], [-1.0, 0.0]])
     # The whole state is [x; sin; cos; the observer's own], and `signals` gives [u; y] from all but the last part.
     u = np.tile([1.0, 0.0], (B.shape[1], 1))
@@ -48,13 +61,15 @@ def converge(observer: Observer, moving: bool) -> Run:
             stride = math.ceil(horizon / period / _POINTS)
             interval, count = stride * period, round(horizon / period / stride)
             advance = np.linalg.matrix_power(whole, stride)
-        path = [np.concatenate([np.ones(order), [0, 1], np.zeros(len(inner.A))])]
+        path = [np.concatenate([np.ones(order), [0, amplitude], np.zeros(len(inner.A))])]
         for _ in range(count):
             path.append(advance @ path[-1])
         history = np.array(path)
         estimates = history @ np.hstack([inner.D @ signals, inner.C]).T
     drawable = np.all(np.abs(np.hstack([history, estimates])) < 1e100, axis=1).cumprod().astype(bool)
-    return Run(interval * np.arange(count + 1)[drawable], history[drawable, :order], estimates[drawable], frequency)
+    drawable[0] = True
+    times = interval * np.arange(count + 1)
+    return Run(times[drawable], history[drawable, :order], estimates[drawable], amplitude, frequency)
 
 
 def _horizon(poles: Array, modes: Array, period: float | None) -> float:
