@@ -58,4 +58,4 @@ def _written(polynomial: fmpz_mpoly, field: Field) -> sp.Expr:
 
 
 def _size(expression: sp.Expr) -> tuple[int, str]:
-    return len(expression.args), str(expression)
+    return sp.count_ops(expression), str(expression)
