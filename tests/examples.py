@@ -1,0 +1,66 @@
+"""Plants and small helpers that several tests share."""
+
+import tomllib
+
+import numpy as np
+import sympy as sp
+from hypothesis import strategies as st
+
+import designkit as dk
+from tests.reference import ROOT
+
+DERIVATIONS = sorted((ROOT / "derivations").glob("*.toml"))
+
+
+def derivation(name, **tables):
+    """A worked design as a mapping, with some of its tables updated."""
+    design = tomllib.loads((ROOT / "derivations" / f"{name}.toml").read_text(encoding="utf-8"))
+    return design | {key: design.get(key, {}) | changes for key, changes in tables.items()}
+
+
+def lag():
+    return dk.Plant(-1, 1, 1)
+
+
+def pendulum():
+    return dk.Plant("[-1 -25; 1 0]", "[1; 0]", "[0 1]", states=["omega", "theta"])
+
+
+def crane():
+    A = "[0 0 1 0; 0 0 0 1; 0 0 -1/tau 0; 0 -g/l 1/(l*tau) 0]"
+    parameters = {"l": 0.4, "tau": 0.09, "g": 9.81, "k_a": 0.26}
+    return dk.Plant(A, "[0; 0; k_a/tau; -k_a/(l*tau)]", "[1 0 0 0; 0 1 1 1]", parameters=parameters)
+
+
+def floats(plant):
+    """A, B, C and D at the parameters' values."""
+    values = {each.symbol: each.value for each in plant.parameters.values()}
+    return [np.array(M.subs(values), dtype=float) for M in (plant.A, plant.B, plant.C, plant.D)]
+
+
+def statuses(subject):
+    checks = subject.checks if isinstance(subject, dk.Result) else subject.verify()
+    return {id: check.status for id, check in checks.items()}
+
+
+def polynomial(matrix):
+    return [sp.cancel(each) for each in sp.Matrix(matrix).charpoly(sp.Dummy()).all_coeffs()]
+
+
+def same(first, second):
+    return all(sp.simplify(a - b) == 0 for a, b in zip(first, second, strict=True))
+
+
+def integer_matrices(rows, columns, size=2):
+    row = st.lists(st.integers(-size, size), min_size=columns, max_size=columns)
+    return st.lists(row, min_size=rows, max_size=rows).map(sp.Matrix)
+
+
+@st.composite
+def pairs(draw, largest=4, most_outputs=3):
+    order, outputs = draw(st.integers(1, largest)), draw(st.integers(1, most_outputs))
+    return draw(integer_matrices(order, order)), draw(integer_matrices(outputs, order, 1))
+
+
+def rank(A, C):
+    return sp.Matrix.vstack(*(C * A**k for k in range(A.rows))).rank()

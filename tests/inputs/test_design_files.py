@@ -1,0 +1,83 @@
+import pytest
+
+import designkit as dk
+from tests.examples import derivation
+from tests.reference import ROOT
+
+PENDULUM = (ROOT / "derivations" / "pendulum.toml").read_text(encoding="utf-8")
+KALMAN = {"method": "kalman", "poles": None, "Q": 1, "R": 1}
+
+
+@pytest.mark.parametrize(
+    ("tables", "key", "cause"),
+    [
+        ({"plant": {"A": "[1 2 3; 4 5 6]"}}, "plant.A", "must be square"),
+        ({"plant": {"A": [[1, 2], [3]]}}, "plant.A", "row 2 has 1 entry"),
+        ({"plant": {"C": "[0; 1]"}}, "plant.C", "transposed"),
+        ({"plant": {"B": "[1; 2; 3]"}}, "plant.B", "needs 2 rows"),
+        ({"plant": {"D": "[1 2]"}}, "plant.D", "1 column"),
+        ({"plant": {"states": ["a"]}}, "plant.states", "2 states"),
+        ({"plant": {"states": ["a", "a"]}}, "plant.states", "twice"),
+        ({"plant": {"state": ["a", "b"]}}, "plant.state", "Did you mean `states`"),
+        ({"plant": {"B": "[1/JJ; 0]"}}, "plant.B", "Did you mean `J`"),
+        ({"plant": {"B": [float("nan"), 0]}}, "plant.B", "NaN"),
+        ({"plant": {"B": [True, 0]}}, "plant.B", "true or false"),
+        ({"plant": {"dt": -1}}, "plant.dt", "greater than zero"),
+        ({"plant": {"sensor_bias": ["angel"]}}, "plant.sensor_bias", "Did you mean `angle`"),
+        ({"parameters": {"J": 0}}, "plant.A", "division by zero at the given values (J = 0"),
+        ({"parameters": {"J": float("inf")}}, "parameters.J", "infinity"),
+        ({"parameters": {"J": {"value": -1, "positive": True}}}, "parameters.J", "not positive"),
+        ({"parameters": {"J": {"value": 5, "range": [1, 2]}}}, "parameters.J", "outside the range"),
+        ({"parameters": {"J": {"valeu": 1}}}, "parameters.J.valeu", "Did you mean `value`"),
+        ({"observer": {"method": "plaec"}}, "observer.method", "Did you mean `place`"),
+        ({"observer": {"poles": ["-1 + 2j", -3]}}, "observer.poles", "no conjugate"),
+        ({"observer": {"poles": [-1, -2, -3]}}, "observer.poles", "has 3 poles, but the design needs 2"),
+        ({"observer": {"poles": ["-1 + 2*j", "-1 - 2*j"]}}, "observer.poles", "`j` is not a declared"),
+        ({"observer": {"poles": {"damping": 1}}}, "observer.poles", "natural_frequency"),
+        ({"observer": {"poles": {"controller_multiple": 5}}}, "observer.poles.controller_multiple", "a controller"),
+        ({"observer": {"z_poles": [0, 0], "poles": None}}, "observer.z_poles", "sample_time"),
+        ({"observer": {"form": "current"}}, "observer.form", "discrete"),
+        ({"observer": {"sample_time": 0}}, "observer.sample_time", "greater than zero"),
+        ({"observer": {"tolerance": 5}}, "observer.tolerance", "fraction"),
+        ({"observer": {"pins": {"omgea": {"angle": 0}}}}, "observer.pins.omgea", "Did you mean `omega`"),
+        ({"observer": {"Q": 1}}, "observer.Q", "`kalman`"),
+        ({"observer": KALMAN | {"R": 0}}, "observer.R", "not positive definite"),
+        ({"observer": KALMAN | {"Q": "[1 2; 2 1]"}}, "observer.Q", "not positive semidefinite"),
+        ({"observer": KALMAN | {"Q": "[1 0.5; 0 1]"}}, "observer.Q", "not symmetric"),
+        ({"observer": KALMAN | {"N": [2, 0]}}, "observer.N", "too large"),
+        ({"controller": {"method": "given", "K": [1, 2, 3]}}, "controller.K", "2 columns"),
+        ({"observr": {}}, "observr", "Did you mean `observer`"),
+    ],
+)
+def test_bad_input_names_the_key_and_the_cause(tables, key, cause):
+    design = derivation("pendulum", **tables)
+    design["observer"] = {name: value for name, value in design["observer"].items() if value is not None}
+    with pytest.raises(dk.InputError) as raised:
+        dk.run(design)
+    assert raised.value.key == key
+    assert cause in raised.value.cause
+
+
+def test_a_later_format_is_refused():
+    with pytest.raises(dk.InputError, match="format 1 only"):
+        dk.run(derivation("pendulum") | {"format": 2})
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+@pytest.mark.parametrize("line_end", ["\n", "\r\n", "\r"])
+def test_files_as_editors_save_them(tmp_path, encoding, line_end):
+    path = tmp_path / "design.toml"
+    path.write_bytes(PENDULUM.replace("\n", line_end).encode(encoding))
+    assert dk.run(path).observer.gain_value.tolist() == [[4876], [99]]
+
+
+@pytest.mark.parametrize(
+    ("content", "cause"),
+    [(b"", "plant: is missing"), (b"A = [0 1]", "go in quotes"), (b"\x81\xff\x00", "UTF-8"), (None, "cannot be read")],
+)
+def test_unreadable_files_are_named(tmp_path, content, cause):
+    path = tmp_path / "design.toml"
+    if content is not None:
+        path.write_bytes(content)
+    with pytest.raises(dk.InputError, match=f"design.toml: .*{cause}"):
+        dk.run(path)
