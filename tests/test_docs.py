@@ -1,0 +1,60 @@
+"""The examples in the README and the docs run, and print what they show."""
+
+import doctest
+import re
+import shlex
+import shutil
+
+import pytest
+from typer.testing import CliRunner
+
+import designkit as dk
+from designkit.cli import app
+from tests.reference import ROOT
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+FLAGS = doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE
+
+
+def blocks(page):
+    return re.findall(r"^```(\w+)\n(.*?)^```", page.read_text(encoding="utf-8"), flags=re.DOTALL | re.MULTILINE)
+
+
+def run_design(code, folder):
+    """A design is saved under the name in its first comment, for the commands that follow."""
+    named = re.match(r"# (\S+\.toml)", code)
+    path = folder / (named[1] if named else "example.toml")
+    path.write_text(code, encoding="utf-8")
+    assert dk.run(path).verdict == ("fail" if "# fails" in code else "pass")
+
+
+def run_commands(code):
+    for command, shown in re.findall(r"^\$ designkit (.*)\n((?:(?!\$ ).*\n)*)", code, flags=re.MULTILINE):
+        printed = CliRunner().invoke(app, shlex.split(command), catch_exceptions=False).output
+        assert doctest.OutputChecker().check_output(shown, printed, FLAGS), printed
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_examples(page, tmp_path, monkeypatch):
+    shutil.copytree(ROOT / "derivations", tmp_path / "derivations")
+    monkeypatch.chdir(tmp_path)
+    for language, code in blocks(page):
+        assert language in ("toml", "console", "pycon", "sh", "text")
+        if language == "toml":
+            run_design(code, tmp_path)
+        elif language == "console":
+            run_commands(code)
+    session = "\n".join(code for language, code in blocks(page) if language == "pycon")
+    test = doctest.DocTestParser().get_doctest(session, {}, page.name, str(page), 0)
+    assert doctest.DocTestRunner(optionflags=FLAGS).run(test).failed == 0
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_to_files(page):
+    targets = re.findall(r"\]\((?!http|#)([^)#]+)", page.read_text(encoding="utf-8"))
+    assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+def test_the_library_page_names_the_whole_interface():
+    page = (ROOT / "docs" / "library.md").read_text(encoding="utf-8")
+    assert [name for name in dk.__all__ if not re.search(rf"`{name}\b", page)] == []
