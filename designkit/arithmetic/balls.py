@@ -129,6 +129,11 @@ def rounded(compute: Callable[[], Array]) -> Array:
         return to_floats(compute())
 
 
+def floats_at(array: Array, point: Point) -> Array:
+    """Expressions as their nearest floats."""
+    return rounded(lambda: evaluate_array(array, point))
+
+
 def rounded_each(compute: Callable[[], Sequence[Array]]) -> list[Array]:
     """The same for several arrays that are computed together."""
     shapes: list[tuple[int, ...]] = []

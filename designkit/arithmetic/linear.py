@@ -50,6 +50,14 @@ def multiply(first: Array, *rest: Array) -> Array:
     return first
 
 
+def power(matrix: Array, exponent: int) -> Array:
+    """For an exponent of at least 1."""
+    if exponent == 1:
+        return matrix
+    half = power(matrix, exponent // 2)
+    return multiply(half, half, *[matrix] * (exponent % 2))
+
+
 def row_reduce(matrix: Array) -> tuple[Array, list[int]]:
     """The non-zero rows of the reduced echelon form, and their pivot columns.
 

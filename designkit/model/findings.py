@@ -1,6 +1,6 @@
 """What a study finds: checks, and the steps of a derivation."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
@@ -74,6 +74,14 @@ class Checks(Mapping[str, Check]):
 
 
 @dataclass(frozen=True)
+class Table:
+    """Cells are plain text, in which backticks mark names."""
+
+    headings: tuple[str, ...]
+    rows: Sequence[tuple[str, ...]]
+
+
+@dataclass(frozen=True)
 class Step:
     """One step of a derivation: a title, a sentence, and LaTeX equations in symbols and then in numbers."""
 
@@ -81,6 +89,7 @@ class Step:
     text: str
     symbols: tuple[str, ...] = ()
     numbers: tuple[str, ...] = ()
+    table: Table | None = None
 
 
 def equation(*sides: Any) -> str:

@@ -94,12 +94,12 @@ class Reader:
             return value.tolist()
         if isinstance(value, np.ndarray):
             value = np.asarray(value) if value.ndim else value[()]
-        if not _is_list(value):
+        if not is_list(value):
             return [[value]]
         items: list[Any] = list(value)  # type: ignore[call-overload]
-        if all(_is_list(item) for item in items):
+        if all(is_list(item) for item in items):
             return [list(item) for item in items]
-        if any(_is_list(item) for item in items):
+        if any(is_list(item) for item in items):
             raise InputError("mixes rows with single entries; put every row in brackets.")
         return [items]
 
@@ -121,7 +121,7 @@ class Reader:
 
     def square(self, value: object, key: str, size: int) -> Array:
         """A square matrix, for which a single number means that multiple of the identity."""
-        if isinstance(value, sp.MatrixBase) or _is_list(value) or parser.is_matrix_text(str(value)):
+        if isinstance(value, sp.MatrixBase) or is_list(value) or parser.is_matrix_text(str(value)):
             return self.matrix(value, key, size, size)
         with under(key):
             return np.array((self.real(value) * sp.eye(size)).tolist(), dtype=object)
@@ -177,7 +177,7 @@ def read_parameters(declarations: Mapping[Any, Any]) -> Parameters:
 
 def is_flat(value: Any) -> bool:
     """Whether this is a list of entries, which does not say if it is a row or a column."""
-    return _is_list(value) and not any(_is_list(item) for item in value)
+    return is_list(value) and not any(is_list(item) for item in value)
 
 
 def check_shape(shape: tuple[int, ...], key: str, rows: int | None, columns: int | None) -> None:
@@ -206,7 +206,7 @@ def _read_parameter(symbol: sp.Symbol, table: Mapping[str, Any]) -> Parameter:
 
 
 def _read_range(value: Any) -> tuple[sp.Expr, sp.Expr]:
-    if not _is_list(value) or len(value) != 2:
+    if not is_list(value) or len(value) != 2:
         raise InputError("expected two numbers, [low, high].", "range")
     low, high = (read_constant(end, "range") for end in value)
     if low > high:
@@ -249,5 +249,5 @@ def _fits_a_float(number: sp.Expr) -> bool:
     return cmath.isfinite(complex(number))
 
 
-def _is_list(value: object) -> bool:
+def is_list(value: object) -> bool:
     return isinstance(value, list | tuple | range) or (isinstance(value, np.ndarray) and value.ndim > 0)

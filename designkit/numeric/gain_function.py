@@ -22,11 +22,13 @@ def vectorise(matrix: Array, symbols: Sequence[sp.Symbol]) -> Callable[[Values],
     def evaluate(values: Values) -> Array:
         shape = np.broadcast_shapes(*(value.shape for value in values.values()))
         with np.errstate(all="ignore"):
-            results = [np.broadcast_to(entry, shape) for entry in compiled(*(values[symbol] for symbol in symbols))]
-            stacked = np.stack(results, axis=-1).reshape(*shape, *matrix.shape)
+            results = compiled(*(values[symbol] for symbol in symbols))
+            stacked = np.empty((*shape, matrix.size), complex if any(map(np.iscomplexobj, results)) else float)
+            for index, entry in enumerate(results):
+                stacked[..., index] = entry
             if np.iscomplexobj(stacked):  # an overdamped pair is real, by way of complex numbers
                 stacked = np.where(np.abs(stacked.imag) <= 1e-9 * np.abs(stacked.real), stacked.real, np.nan)
-        return stacked.astype(float)
+        return stacked.reshape(*shape, *matrix.shape)
 
     return evaluate
 

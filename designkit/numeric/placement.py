@@ -2,11 +2,12 @@
 
 import contextlib
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 
 import numpy as np
 
 from designkit.model.statespace import Array
+from designkit.numeric.margins import THIN, unit_rows
 
 
 def tits_yang(A: Array, C: Array, poles: Sequence[complex]) -> Array | None:
@@ -35,6 +36,35 @@ def varga(A: Array, C: Array, poles: Sequence[complex]) -> Array | None:
             )
         except SlycotError:
             return None
+
+
+def place_movable(A: Array, C: Array, choose: Callable[[Array], Sequence[complex]]) -> Array:
+    """A gain for the modes that the outputs clearly see, whose poles `choose` gives. The others are left alone."""
+    from slycot import ab01nd
+
+    centred = A - np.eye(len(A)) * np.trace(A) / len(A)  # a finely sampled A is nearly the identity
+    scaled = centred / (np.linalg.norm(centred, 2) or 1.0)
+    _, _, rank, _, blocks, basis, _ = ab01nd(len(A), len(C), scaled.T.copy(), unit_rows(C).T.copy(), "I", THIN)
+    if not rank:
+        return np.zeros(C.T.shape)
+    basis = basis[:, :rank]
+    a, mixing = basis.T @ A @ basis, np.linalg.svd(C @ basis)[0][:, : blocks[0]].T  # to independent outputs
+    c, poles = mixing @ C @ basis, list(choose(np.linalg.eigvals(a)))
+    gain = next((found for solver in (tits_yang, varga) if (found := solver(a, c, poles)) is not None), 0 * c.T)
+    return basis @ gain @ mixing
+
+
+def nearer_the_origin(modes: Iterable[complex], scale: float) -> list[complex]:
+    """Discrete modes times a factor, after any outside the unit circle are mirrored into it."""
+    return [complex(scale * (mode if abs(mode) <= 1 else 1 / mode.conjugate())) for mode in modes]
+
+
+def first_poles(poles: Sequence[complex], count: int) -> list[complex]:
+    """Of poles with each pair side by side, the first few. Half a pair gives its real part."""
+    kept = list(poles[:count])
+    if sum(pole.imag != 0 for pole in kept) % 2:
+        kept[-1] = kept[-1].real
+    return kept
 
 
 def pinned_search(A: Array, C: Array, poles: Sequence[complex], pins: Mapping[tuple[int, int], float]) -> Array | None:

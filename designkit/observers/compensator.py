@@ -110,9 +110,10 @@ class Compensator:
         if self._obstacle == _ILL_POSED:
             return Check(feedback.id, "refuted", True, _ILL_POSED)
         if feedback.status == error.status == "proved":
-            statement = (
-                "The loop has the poles of the state feedback and of the observer, and both sets are proved stable."
-            )
+            statement = "The loop has the poles of the state feedback and of the observer, and both sets are stable."
+            switching = self.observer.verify().get("switching_stable")
+            if switching and switching.status != "proved":
+                return Check(feedback.id, "undecided", True, f"{statement} Its updates may still unsettle it.")
             return replace(
                 feedback, statement=statement, evidence=feedback.evidence | {"observer_poles": error.evidence["poles"]}
             )
@@ -151,12 +152,14 @@ class Compensator:
             (A, B), variable = self._model.letters, self._model.variable
             fed = " - L D K" * bool(np.any(self._model.plant.system.D != 0))
             symbols = [rf"C_{{c}}({variable}) = K \left({variable} I - {A} + {B} K + L C{fed}\right)^{{-1}} L"]
-        with contextlib.suppress(NotDerived, ZeroDivisionError):
+        with contextlib.suppress(NotDerived, ZeroDivisionError, DesignError):
             symbols += self._symbolic_fractions()
         if not self._obstacle:
             numbers = [equation(f"{letter}_{{c}}", M) for letter, M in zip("ABCD", self.realization(), strict=True)]
             numbers = (self._written(*self.transfer_function()) if self._is_short else []) + numbers
         sentence = "Together they are one system from the outputs to the inputs, in negative feedback."
+        sentence += " This leaves out the constrained updates." * (self.observer.method == "constrained")
+        sentence = f"There are no numbers to show. {self._obstacle}" if self._obstacle and not symbols else sentence
         return step("The equivalent compensator", sentence, symbols, numbers)
 
     @property

@@ -16,12 +16,12 @@ from designkit.model.reader import Reader
 from designkit.model.statespace import Array, System
 from designkit.numeric.riccati import Solution
 from designkit.observers import pole_patterns
-from designkit.observers.design import Design, Setting
+from designkit.observers.design import Design, Setting, arguments
 from designkit.observers.forms import Form
 from designkit.observers.given import given_outcome, read_gain
 from designkit.observers.optimal import Optimal, Weights, read_weights
 from designkit.observers.placement import place
-from designkit.observers.poles import DEFAULT_TOLERANCE, read_request
+from designkit.observers.poles import DEFAULT_TOLERANCE
 from designkit.plants.modes import Hidden, Mode, describe, exact_pair, find_hidden
 from designkit.plants.plant import Plant
 from designkit.symbolic.observability import Pair, observability_matrix
@@ -163,13 +163,11 @@ def place_controller(
     algorithm: str = "auto",
 ) -> Controller:
     """The feedback for which A - BK has the given poles. The arguments are those of `place_observer`."""
+    redo = partial(place_controller, **arguments(locals()))
     setting = _setting(plant, sample_time)
-    request = read_request(poles, z_poles, tolerance, setting.reader, setting.sample_time, plant.dt)
+    request = setting.request(poles, z_poles, tolerance)
     form = Feedback(*setting.close())
-    options = {"z_poles": z_poles, "sample_time": sample_time, "tolerance": tolerance, "algorithm": algorithm}
-    return Controller(
-        "place", form, place(form, request, {}, algorithm), partial(place_controller, poles=poles, **options)
-    )
+    return Controller("place", form, place(form, request, {}, algorithm), redo)
 
 
 def given_controller(plant: Plant, K: Any = None, *, sample_time: Any = None) -> Controller:

@@ -2,8 +2,8 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from functools import cached_property
-from typing import Any, Generic, Self, TypeVar
+from functools import cached_property, partial
+from typing import TYPE_CHECKING, Any, Generic, Self, TypeVar
 
 import numpy as np
 import sympy as sp
@@ -13,31 +13,48 @@ from designkit.model import text
 from designkit.model.errors import DesignError, InputError, NotDerived
 from designkit.model.findings import Check, Checks, Step
 from designkit.model.reader import Reader
+from designkit.model.signals import read_count
 from designkit.model.statespace import Array
 from designkit.numeric.gain_function import read_arguments, vectorise
 from designkit.observers.forms import Form
 from designkit.observers.outcome import Outcome
+from designkit.observers.poles import Request, read_request
 from designkit.observers.verification import Verification
 from designkit.plants.plant import Plant
 from designkit.plants.sampling import Model, read_sample_time
 from designkit.proofs.stability import Stability
 
+if TYPE_CHECKING:
+    from designkit.observers.controller import Controller
+
 AnyForm = TypeVar("AnyForm", bound=Form)
+
+
+def arguments(called_with: dict[str, Any]) -> dict[str, Any]:
+    """From a design function's `locals()` on entry, what it takes to repeat the design on another plant."""
+    return {name: value for name, value in called_with.items() if name != "plant"}
 
 
 class Setting:
     """Reads a design's arguments beside its plant. They may bring parameters of their own, such as a pole's."""
 
-    def __init__(self, plant: Plant, sample_time: Any) -> None:
+    def __init__(self, plant: Plant, sample_time: Any, measure_every: int = 1) -> None:
         if not isinstance(plant, Plant):
             raise InputError(f"expected a Plant, not a {type(plant).__name__}.", "plant")
-        self._plant = plant
+        self.plant = plant
         self.reader = Reader.beside(plant)
         self.sample_time = read_sample_time(sample_time, plant, self.reader)
+        self.every = read_count(measure_every, "measure_every", 1, 1000)
+
+    def request(self, poles: Any, z_poles: Any, tolerance: Any, controller: "Controller | None" = None) -> Request:
+        """The wanted poles, which in z are those of the whole period between measurements."""
+        sample_time, dt = (None if each is None else each * self.every for each in (self.sample_time, self.plant.dt))
+        source = partial(controller._s_poles, self.reader) if controller else None
+        return read_request(poles, z_poles, tolerance, self.reader, sample_time, dt, source)
 
     def close(self) -> tuple[Plant, Model]:
         """The plant with every parameter that was read, and the model to design on."""
-        plant, parameters = self._plant, self.reader.parameters
+        plant, parameters = self.plant, self.reader.parameters
         plant = plant if parameters == plant.parameters else plant.changed(parameters=parameters)
         return plant, Model(plant, self.sample_time)
 
@@ -101,7 +118,7 @@ class Design(ABC, Generic[AnyForm]):
     @cached_property
     def steps(self) -> tuple[Step, ...]:
         """The derivation, as it appears in the report."""
-        return (*self._opening_steps(), *self._outcome.working(), *self._verification.inequality_steps())
+        return (*self._opening_steps(), *self._outcome.working(), *self._closing_steps())
 
     @property
     def warnings(self) -> list[str]:
@@ -171,7 +188,7 @@ class Design(ABC, Generic[AnyForm]):
     def _matrices(self) -> dict[str, dict[str, Any]]:
         """The gain and the method's other matrices, for JSON."""
         value, formula, model = self._outcome.value, self._outcome.formula, self._form.model
-        matrices = {name: {"value": each.tolist(), "formula": None} for name, each in self._outcome.matrices.items()}
+        matrices = {name: {"value": each.tolist(), "formula": None} for name, each in self._other_matrices().items()}
         if not self._has_gain:
             return matrices
         gain: dict[str, Any] = {"value": None if value is None else self.gain_value.tolist(), "formula": None}
@@ -180,6 +197,12 @@ class Design(ABC, Generic[AnyForm]):
             if definitions := model.definitions(list(formula.flat)):
                 gain["where"] = definitions
         return {self._form.letter: gain} | matrices
+
+    def _other_matrices(self) -> dict[str, Array]:
+        return self._outcome.matrices
+
+    def _closing_steps(self) -> list[Step]:
+        return self._verification.inequality_steps()
 
     def _summary(self) -> dict[str, Any]:
         facts = {"method": self.method, "algorithm": self.algorithm or None, "sample_time": self._form.model.seconds}

@@ -2,14 +2,14 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
 import numpy as np
 
 from designkit.arithmetic import balls, linear
 from designkit.model import notation
-from designkit.model.errors import InputError, choose
+from designkit.model.errors import DesignError, InputError, choose
 from designkit.model.findings import Step
 from designkit.model.statespace import Array, System
 from designkit.numeric.frequency import Linear
@@ -25,6 +25,7 @@ class Form(ABC):
 
     plant: Plant
     model: Model
+    every: int = field(default=1, kw_only=True)  # samples from one measurement to the next
 
     letter: ClassVar[str] = "L"
     uses: ClassVar[tuple[str, ...]] = ("A", "C")
@@ -96,6 +97,10 @@ class ObserverForm(Form):
         """The observer as a system from [u; y] to the estimate."""
 
     @abstractmethod
+    def timed_gains(self, system: System, gain: Array) -> Pair:
+        """What the residual adds to this sample's estimate, and what it adds to the prediction."""
+
+    @abstractmethod
     def recurrence(self) -> list[str]:
         """The equations in matrix letters."""
 
@@ -154,6 +159,9 @@ class Predictor(ObserverForm):
         drive = np.hstack([system.B - linear.multiply(gain, system.D), gain])
         return Linear(self.closed_matrix(system, gain), drive, linear.identity(len(gain)), linear.zeros(*drive.shape))
 
+    def timed_gains(self, system: System, gain: Array) -> Pair:
+        return linear.zeros(*gain.shape), gain
+
     def recurrence(self) -> list[str]:
         driven, fed = self.input_terms()
         estimate = r"\hat{x}"
@@ -199,9 +207,11 @@ class Current(ObserverForm):
     def untouched(self, gain: Array) -> Pair:
         return super().untouched(gain) if self.lookahead is None else (self.plant.system.A, self.plant.system.C)
 
+    def timed_gains(self, system: System, gain: Array) -> Pair:
+        return gain, linear.zeros(*gain.shape) if self.lookahead is None else balls.from_floats(self.lookahead)
+
     def _predictor_gain(self, system: System, gain: Array) -> Array:
-        ahead = linear.multiply(system.A, gain)
-        return ahead if self.lookahead is None else ahead + balls.from_floats(self.lookahead)
+        return linear.multiply(system.A, gain) + self.timed_gains(system, gain)[1]
 
     def realize(self, system: System, gain: Array) -> Linear:
         ahead = Predictor(self.plant, self.model).realize(system, self._predictor_gain(system, gain))
@@ -227,7 +237,33 @@ class Current(ObserverForm):
         ]
 
 
-def full_order_form(plant: Plant, model: Model, form: str | None) -> ObserverForm:
+class Multirate(Current):
+    """The current form, with a prediction at every sample and a measurement at only some."""
+
+    @property
+    def pair_letters(self) -> tuple[str, str]:
+        whole = f"{self.model.letters[0]}^{{{self.every}}}"
+        return whole, f"C {whole}"
+
+    def pair(self, system: System) -> Pair:
+        return super().pair(system._replace(A=linear.power(system.A, self.every)))
+
+    def realize(self, system: System, gain: Array) -> Linear:
+        raise DesignError("An observer with two rates is periodic, so it is no single state-space system.")
+
+    def steps(self) -> list[Step]:
+        sentence = (
+            f"The estimate is predicted {self.every} times for each correction. From one measurement to the next the "
+            "error evolves by this matrix, so its poles, and the proofs, cover the whole period."
+        )
+        return [Step("Two rates", sentence, (self.closed,))]
+
+
+def full_order_form(plant: Plant, model: Model, form: str | None, every: int) -> ObserverForm:
+    if every > 1:
+        if not model.discrete or form not in (None, "current"):
+            raise InputError("needs a discrete observer in the current form.", "measure_every")
+        return Multirate(plant, model, every=every)
     if form is None or (form == "continuous" and not model.discrete):
         return Predictor(plant, model)
     kind = Current if choose(form, ("predictor", "current"), "form") == "current" else Predictor

@@ -11,11 +11,11 @@ from designkit.model.errors import InputError, NotDerived
 from designkit.model.findings import Step, equation, step
 from designkit.model.reader import Reader
 from designkit.model.statespace import Array
-from designkit.observers.design import Setting
+from designkit.observers.design import Setting, arguments
 from designkit.observers.forms import Form, full_order_form
 from designkit.observers.observer import Observer
 from designkit.observers.outcome import Outcome, Target
-from designkit.observers.poles import DEFAULT_TOLERANCE, Request, expressions, read_request
+from designkit.observers.poles import DEFAULT_TOLERANCE, Request, expressions
 from designkit.plants.plant import Plant
 
 _LARGEST_WRITTEN_OUT = 12
@@ -29,22 +29,21 @@ def given_observer(
     z_poles: Any = None,
     sample_time: Any = None,
     form: str | None = None,
+    measure_every: int = 1,
     tolerance: Any = DEFAULT_TOLERANCE,
 ) -> Observer:
     """An observer with the gain L, which may be symbolic and is taken exactly as it is written.
 
     With `poles` or `z_poles`, `poles_placed` is checked too. The other arguments are those of `place_observer`.
     """
-    setting = Setting(plant, sample_time)
+    redo = partial(given_observer, **arguments(locals()))
+    setting = Setting(plant, sample_time, measure_every)
     gain = read_gain(L, "L", setting.reader, plant.order, len(plant.outputs))
     request = None
     if poles is not None or z_poles is not None:
-        request = read_request(poles, z_poles, tolerance, setting.reader, setting.sample_time, plant.dt)
-    recurrence = full_order_form(*setting.close(), form)
-    options = {"poles": poles, "z_poles": z_poles, "sample_time": sample_time, "form": form, "tolerance": tolerance}
-    return Observer(
-        "given", recurrence, given_outcome(recurrence, gain, request), partial(given_observer, L=L, **options)
-    )
+        request = setting.request(poles, z_poles, tolerance)
+    recurrence = full_order_form(*setting.close(), form, setting.every)
+    return Observer("given", recurrence, given_outcome(recurrence, gain, request), redo)
 
 
 def read_gain(value: Any, key: str, reader: Reader, rows: int, columns: int) -> Array:
@@ -63,7 +62,7 @@ def given_outcome(form: Form, gain: Array, request: Request | None) -> Outcome:
     missing = model.missing(*form.entries(form.plant.system), *gain.flat, *wanted)
     outcome = Outcome("given", formula=gain, missing=missing, as_written=True, target=target)
     if not form.plant.parameters.missing(gain.flat):
-        outcome = replace(outcome, value=balls.rounded(lambda: balls.evaluate_array(gain, model.point)))
+        outcome = replace(outcome, value=balls.floats_at(gain, model.point))
     return replace(outcome, working=lambda: [_closed_step(form, gain, bool(missing))])
 
 

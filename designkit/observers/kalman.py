@@ -8,10 +8,11 @@ import numpy as np
 import sympy as sp
 
 from designkit.arithmetic import balls
+from designkit.model.errors import InputError
 from designkit.model.findings import Step, equation, step
 from designkit.model.statespace import Array, System
 from designkit.numeric.riccati import Solution
-from designkit.observers.design import Setting
+from designkit.observers.design import Setting, arguments
 from designkit.observers.forms import Current, ObserverForm, full_order_form
 from designkit.observers.observer import Observer
 from designkit.observers.optimal import Optimal, Weights, read_weights
@@ -22,7 +23,14 @@ _LARGEST_BY_ENTRY = 3
 
 
 def kalman_observer(
-    plant: Plant, Q: Any = None, R: Any = None, *, N: Any = None, sample_time: Any = None, form: str | None = None
+    plant: Plant,
+    Q: Any = None,
+    R: Any = None,
+    *,
+    N: Any = None,
+    sample_time: Any = None,
+    form: str | None = None,
+    measure_every: int = 1,
 ) -> Observer:
     """The observer of least error variance for x' = A x + B u + G w and y = C x + D u + v.
 
@@ -35,12 +43,15 @@ def kalman_observer(
         sampled w is held like an input. A number means that multiple of the identity. R must be positive definite.
     N : matrix, optional
         The cross covariance E[w vᵀ].
-    sample_time, form
+    sample_time, form, measure_every
         As in `place_observer`. Both forms' gains come from P, so A may be singular.
     """
-    setting = Setting(plant, sample_time)
+    redo = partial(kalman_observer, **arguments(locals()))
+    setting = Setting(plant, sample_time, measure_every)
     weights = read_weights(setting.reader, Q, R, N, (plant.system.G.shape[1] or plant.order, len(plant.outputs)))
-    recurrence = full_order_form(*setting.close(), form)
+    if weights.correlated and setting.every > 1:
+        raise InputError("a cross covariance needs a measurement at every sample.", "N")
+    recurrence = full_order_form(*setting.close(), form, setting.every)
     problem = Optimal(recurrence, weights, lambda system: (system.A, system.C), _inlet)
     outcome, solution = problem.solve("noise_excites_boundary_modes", _explain, partial(_steps, recurrence, weights))
     if solution is not None:
@@ -52,7 +63,6 @@ def kalman_observer(
             matrices["M"] = solution.lookahead
             recurrence = Current(recurrence.plant, recurrence.model, solution.lookahead)
         outcome = replace(outcome, value=solution.current_gain if current else solution.gain, matrices=matrices)
-    redo = partial(kalman_observer, Q=Q, R=R, N=N, sample_time=sample_time, form=form)
     return Observer("kalman", recurrence, outcome, redo)
 
 
@@ -79,6 +89,9 @@ def _steps(form: ObserverForm, weights: Weights, solution: Solution | None) -> l
     model, A = form.model, form.model.letters[0]
     G = ("G_d" if model.sampled else "G") if form.plant.system.G.size else ""
     noise = rf"{G} Q {G}^{{\top}}" if G else "Q"
+    if form.every > 1:
+        noise = rf"\sum_{{i=0}}^{{{form.every - 1}}} {A}^{{i}} {noise} \left({A}^{{i}}\right)^{{\top}}"
+        A = rf"\left({form.pair_letters[0]}\right)"
     cross = f" + {G} N" * weights.correlated
     seen = rf"{A if model.discrete else ''} P C^{{\top}}{cross}"
     seen = rf"\left({seen}\right)" if cross else seen

@@ -4,11 +4,11 @@ from functools import partial
 from typing import Any
 
 from designkit.observers.controller import Controller
-from designkit.observers.design import Setting
+from designkit.observers.design import Setting, arguments
 from designkit.observers.forms import full_order_form
 from designkit.observers.observer import Observer
 from designkit.observers.placement import place, read_pins
-from designkit.observers.poles import DEFAULT_TOLERANCE, read_request
+from designkit.observers.poles import DEFAULT_TOLERANCE
 from designkit.plants.plant import Plant
 
 
@@ -19,6 +19,7 @@ def place_observer(
     z_poles: Any = None,
     sample_time: Any = None,
     form: str | None = None,
+    measure_every: int = 1,
     tolerance: Any = DEFAULT_TOLERANCE,
     pins: Any = None,
     algorithm: str = "auto",
@@ -39,6 +40,9 @@ def place_observer(
         Design a discrete observer for a continuous plant, whose input is held between samples.
     form : {"predictor", "current"}, optional
         For discrete observers; the default is the predictor.
+    measure_every : int
+        Predict at every sample, but measure only at every so many. This takes the current form, and poles in z are
+        those of the whole period.
     tolerance : float
         The relative error that `poles_placed` allows.
     pins : mapping, optional
@@ -49,11 +53,9 @@ def place_observer(
     controller : Controller, optional
         Whose poles ``{"controller_multiple": 5}`` refers to.
     """
-    setting = Setting(plant, sample_time)
-    source = partial(controller._s_poles, setting.reader) if controller else None
-    request = read_request(poles, z_poles, tolerance, setting.reader, setting.sample_time, plant.dt, source)
+    redo = partial(place_observer, **arguments(locals()))
+    setting = Setting(plant, sample_time, measure_every)
+    request = setting.request(poles, z_poles, tolerance, controller)
     named_pins = read_pins(pins, setting.reader)
-    recurrence = full_order_form(*setting.close(), form)
-    options = {"z_poles": z_poles, "sample_time": sample_time, "form": form, "tolerance": tolerance, "pins": pins}
-    redo = partial(place_observer, poles=poles, algorithm=algorithm, controller=controller, **options)
+    recurrence = full_order_form(*setting.close(), form, setting.every)
     return Observer("place", recurrence, place(recurrence, request, named_pins, algorithm), redo)

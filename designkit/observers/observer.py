@@ -3,14 +3,20 @@
 from functools import cached_property
 from typing import Any
 
+import numpy as np
+
 from designkit.arithmetic import balls
 from designkit.model import text
-from designkit.model.errors import DesignError
+from designkit.model.errors import DesignError, InputError
 from designkit.model.findings import Check, Step, step
+from designkit.model.reader import read_constant
+from designkit.model.statespace import Array, System
 from designkit.numeric.frequency import Linear
 from designkit.observers.design import Design
 from designkit.observers.forms import ObserverForm
+from designkit.observers.runner import Recurrence, Runner, Update
 from designkit.plants.aliasing import Aliasing
+from designkit.plants.sampling import Model, hold
 
 _LARGEST_WRITTEN_OUT = 8
 
@@ -29,15 +35,60 @@ class Observer(Design[ObserverForm]):
 
     def realization(self) -> Linear:
         """The observer as a system (A, B, C, D) of floats, from the inputs and then the outputs to the estimate."""
-        self._stability()
-        model = self._form.model
-        if missing := model.missing(*self.plant.system.B.flat, *self.plant.system.D.flat):
-            raise DesignError(f"The observer's equations need values for {text.named(missing)}.")
+        model = self._with_numbers()
         return Linear(*balls.rounded_each(lambda: self._form.realize(model.numbers(), self._verification.gain())))
+
+    def start(self, estimate: Any = None, *, time_step: Any = None) -> Runner:
+        """The observer, ready to be stepped from this estimate (by default zero).
+
+        A continuous observer needs a `time_step`, over which it holds its residual. That is accurate where the step is
+        much shorter than the poles' time constants; a step that would make it unstable is refused.
+        """
+        return Runner(self._recurrence(time_step), estimate)
+
+    def _with_numbers(self) -> Model:
+        self._stability()
+        model, system = self._form.model, self.plant.system
+        if missing := model.missing(*system.B.flat, *system.D.flat):
+            raise DesignError(f"The observer's equations need values for {text.named(missing)}.")
+        return model
+
+    def _recurrence(self, time_step: Any) -> Recurrence:
+        form, model = self._form, self._with_numbers()
+        now, ahead = balls.rounded_each(lambda: form.timed_gains(model.numbers(), self._verification.gain()))
+        if model.discrete:
+            if time_step is not None:
+                raise InputError("a discrete observer runs at its own sample time.", "time_step")
+            return Recurrence(model.floats, now, ahead, form.every, self._update())
+        period = None if time_step is None else read_constant(time_step, "time_step")
+        if period is None or period <= 0:
+            raise InputError("a continuous observer needs a time step above zero.", "time_step")
+        driven = np.hstack([model.numbers().A, balls.from_floats(ahead)])
+        ahead = balls.rounded(lambda: hold(driven, balls.evaluate(period, {}))[:, len(now) :])
+        system = Model(self.plant, period).floats if np.isfinite(ahead).all() else None
+        if system is None or (self._stability().holds and not _decays(system, now, ahead)):
+            raise InputError("is too long: the observer would be unstable. Shorten it.", "time_step")
+        return Recurrence(system, now, ahead)
+
+    def _update(self) -> Update | None:
+        return None
+
+    @property
+    def _is_one_system(self) -> bool:
+        """Whether `realization` is all that the observer does."""
+        return self._form.every == 1
+
+    def _extra_gains(self) -> dict[str, Array]:
+        """What its equations need beside the plant and L."""
+        return {name: matrix for name, matrix in self._outcome.matrices.items() if name == "M"}
 
     @cached_property
     def _aliasing(self) -> Aliasing | None:
-        return Aliasing(self._form.model, self._form.hidden.rank) if self._form.model.sampled else None
+        form = self._form
+        if form.model.sample_time is None:
+            return None
+        measured = form.model if form.every == 1 else Model(self.plant, form.model.sample_time * form.every)
+        return Aliasing(measured, form.hidden.rank)
 
     def _checks(self) -> list[Check]:
         outcome, verification = self._outcome, self._verification
@@ -53,7 +104,11 @@ class Observer(Design[ObserverForm]):
         return [*self._form.model.steps(), *(self._aliasing.steps() if self._aliasing else []), *self._form.steps()]
 
     def _summary(self) -> dict[str, Any]:
-        return super()._summary() | {"form": self.form, "rows": list(self._form.rows)}
+        return super()._summary() | {
+            "form": self.form,
+            "measure_every": self._form.every,
+            "rows": list(self._form.rows),
+        }
 
     def _equations(self) -> Step:
         """The recurrence in letters, and written out with its numbers."""
@@ -68,4 +123,10 @@ class Observer(Design[ObserverForm]):
             "current": "Run these lines once a sample, in order. The estimate uses the measurement just taken; ⁺ marks "
             "what is kept for the next sample.",
         }[self.form]
+        if form.every > 1:
+            when += f" Measure at one sample in {form.every}; at the others the residual counts as zero."
         return step(f"The {self.form} form", when, form.recurrence(), numbers)
+
+
+def _decays(system: System, now: Array, ahead: Array) -> bool:
+    return bool(np.abs(np.linalg.eigvals(system.A - (system.A @ now + ahead) @ system.C)).max() < 1)

@@ -45,23 +45,29 @@ def read_weights(reader: Reader, Q: Any, R: Any, N: Any, sizes: tuple[int, int])
     for key, value in (("Q", Q), ("R", R)):
         if value is None:
             raise InputError("is missing.", key)
-    Q, R = (
-        _symmetric(reader.square(M, key, size), key, reader) for M, key, size in zip((Q, R), "QR", sizes, strict=True)
-    )
+    Q, R = read_semidefinite(Q, "Q", sizes[0], reader), read_definite(R, "R", sizes[1], reader)
     N = np.full(sizes, sp.S.Zero, dtype=object) if N is None else reader.matrix(N, "N", *sizes)
-    given = reader.parameters.given
-    if not reader.parameters.missing(R.flat) and not is_positive_definite(lambda: balls.evaluate_array(R, given)):
-        raise InputError("is not positive definite; every direction needs a weight above zero.", "R")
-    _check_semidefinite(Q, reader, "Q", "is not positive semidefinite.")
     if np.any(N != 0):
         joint = np.block([[Q, N], [N.T, R]])
         _check_semidefinite(joint, reader, "N", "is too large: [Q N; N' R] is not positive semidefinite.")
     return Weights(Q, R, N)
 
 
+def read_semidefinite(value: Any, key: str, size: int, reader: Reader) -> Array:
+    matrix = _symmetric(reader.square(value, key, size), key, reader)
+    _check_semidefinite(matrix, reader, key, "is not positive semidefinite.")
+    return matrix
+
+
+def read_definite(value: Any, key: str, size: int, reader: Reader) -> Array:
+    matrix, given = _symmetric(reader.square(value, key, size), key, reader), reader.parameters.given
+    if reader.parameters.missing(matrix.flat) or is_positive_definite(lambda: balls.evaluate_array(matrix, given)):
+        return matrix
+    raise InputError("is not positive definite; every direction needs a weight above zero.", key)
+
+
 def _floats(matrix: Array, reader: Reader) -> Array:
-    point = balls.generic_point(reader.parameters, matrix.flat)
-    return balls.rounded(lambda: balls.evaluate_array(matrix, point))
+    return balls.floats_at(matrix, balls.generic_point(reader.parameters, matrix.flat))
 
 
 def _symmetric(matrix: Array, key: str, reader: Reader) -> Array:
@@ -111,7 +117,10 @@ class Optimal:
         G = self.inlet(system)
         if G is not None:
             Q, N = linear.multiply(G, Q, G.T), linear.multiply(G, N)
-        return Riccati(*self.pair(system), Q, R, N)
+        (A, C), gathered = self.pair(system), Q
+        for _ in range(self.form.every - 1):
+            gathered = linear.multiply(A, gathered, A.T) + Q
+        return Riccati(linear.power(A, self.form.every), C, gathered, R, N)
 
     def unexcited(self) -> list[Mode] | None:
         """The modes on the stability boundary that the weight does not reach; None where that is not decided.

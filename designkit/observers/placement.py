@@ -64,7 +64,7 @@ def place(form: Form, request: poles.Request, named_pins: NamedPins, algorithm: 
     groups, target, notes = _within_reach(form, chains, target)
     problem = Problem(form, chains, groups, pins)
     missing = form.model.missing(*form.entries(form.plant.system), *poles.expressions(target.groups), *pins.values())
-    outcome = _solve(problem, algorithm, missing)
+    outcome = _solve(problem, algorithm, missing, request.measured)
     if outcome.value is not None and not np.isfinite(outcome.value).all():
         outcome = Outcome(obstacle="The gain is too large for floating point.")
     full = chains.rank == len(form.rows) or bool(target.out_of_reach)
@@ -112,14 +112,14 @@ def _name_fixed_modes(form: Form, fixed: list[complex]) -> str:
     return " ".join(sentences)
 
 
-def _solve(problem: Problem, algorithm: str, missing: list[str]) -> Outcome:
+def _solve(problem: Problem, algorithm: str, missing: list[str], measured: bool) -> Outcome:
     plant, several = problem.form.plant, len(problem.chains.outputs) > 1 and not problem.pins
     symbolic = missing or plant.parameters.used_in([*problem.form.entries(plant.system), *problem.expressions])
     if several and (algorithm == "robust" or (algorithm == "auto" and not symbolic)):
         return _robust(problem, missing)
     if several:
         problem = replace(problem, chains=problem.safest_chains())
-    found = _find_formula(problem, missing)
+    found = _Formula() if measured else _find_formula(problem, missing)
     warnings = []
     if found.obstacle and (symbolic or problem.pins):
         rest = " The given values were substituted first." * bool(plant.parameters.given)

@@ -42,6 +42,7 @@ class Request:
     period: sp.Expr | None
     tolerance: sp.Expr
     is_real: Callable[[sp.Expr], bool]
+    measured: bool = False  # they are rounded eigenvalues, for which a formula would say nothing
 
     def roots(self, order: int, movable: int) -> list[Roots]:
         """A list may cover all of the modes or those that can move; a specification covers those that can move."""
@@ -82,16 +83,20 @@ def read_request(
         raise InputError("is missing." if poles is None else "give either `poles` or `z_poles`, not both.", "poles")
     if z_poles is not None and sample_time is None and dt is None:
         raise InputError("needs a discrete design: set `sample_time`, or use `poles`.", "z_poles")
-    limit = read_constant(tolerance, "tolerance")
-    if not 0 < limit < 1:
-        raise InputError("expected a fraction between 0 and 1; 0.01 is 1%.", "tolerance")
-    key = "poles" if z_poles is None else "z_poles"
+    limit, key = read_tolerance(tolerance), "poles" if z_poles is None else "z_poles"
     with under(key):
         if isinstance(poles, Mapping):
             pattern = read_pattern(poles, reader, controller_poles or _no_controller)
             return Request(key, pattern, dt if sample_time is None else sample_time, limit, reader.is_real)
         listed = _pair_up(_read_list(poles if z_poles is None else z_poles, reader), reader)
     return Request(key, lambda _: listed, sample_time if z_poles is None else None, limit, reader.is_real)
+
+
+def read_tolerance(tolerance: Any) -> sp.Expr:
+    limit = read_constant(tolerance, "tolerance")
+    if not 0 < limit < 1:
+        raise InputError("expected a fraction between 0 and 1; 0.01 is 1%.", "tolerance")
+    return limit
 
 
 def _no_controller() -> list[Roots]:

@@ -21,11 +21,11 @@ from designkit.model.findings import Step, equation, step
 from designkit.model.statespace import Array, System
 from designkit.numeric.frequency import Linear
 from designkit.observers.controller import Controller
-from designkit.observers.design import Setting
+from designkit.observers.design import Setting, arguments
 from designkit.observers.forms import ObserverForm
 from designkit.observers.observer import Observer
 from designkit.observers.placement import place, read_pins
-from designkit.observers.poles import DEFAULT_TOLERANCE, read_request
+from designkit.observers.poles import DEFAULT_TOLERANCE
 from designkit.plants.plant import Plant
 from designkit.symbolic.observability import Pair
 
@@ -45,15 +45,13 @@ def reduced_observer(
 
     The gain has a row for each estimated state. The measurements reach the estimate unfiltered.
     """
+    redo = partial(reduced_observer, **arguments(locals()))
     setting = Setting(plant, sample_time)
-    source = partial(controller._s_poles, setting.reader) if controller else None
-    request = read_request(poles, z_poles, tolerance, setting.reader, setting.sample_time, plant.dt, source)
+    request = setting.request(poles, z_poles, tolerance, controller)
     named_pins = read_pins(pins, setting.reader)
     form = Reduced(*setting.close())
     if not form.rows:
         raise InputError("the outputs give every state directly, so there is nothing to estimate.", "method")
-    options = {"z_poles": z_poles, "sample_time": sample_time, "tolerance": tolerance, "pins": pins}
-    redo = partial(reduced_observer, poles=poles, algorithm=algorithm, controller=controller, **options)
     return Observer("reduced", form, place(form, request, named_pins, algorithm), redo)
 
 
@@ -94,11 +92,14 @@ class Reduced(ObserverForm):
         moved = linear.multiply(system.A, self._coordinates(system.C)[1])
         return moved[self._split[2]], linear.multiply(system.C, moved)
 
-    def realize(self, system: System, gain: Array) -> Linear:
+    def timed_gains(self, system: System, gain: Array) -> Pair:
         X, Z = self._coordinates(system.C)
+        return X + linear.multiply(Z, gain), linear.zeros(*X.shape)
+
+    def realize(self, system: System, gain: Array) -> Linear:
+        Z, J = self._coordinates(system.C)[1], self.timed_gains(system, gain)[0]
         # q follows S x, and the estimate is Z q + J (y - D u).
         S = linear.identity(self.plant.order)[self._split[2]] - linear.multiply(gain, system.C)
-        J = X + linear.multiply(Z, gain)
         direct = np.hstack([-linear.multiply(J, system.D), J])
         drive = linear.multiply(S, system.A, direct)
         drive[:, : system.B.shape[1]] += linear.multiply(S, system.B)

@@ -1,0 +1,52 @@
+"""Reads what is given signal by signal: in order, by name, or once for them all."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from designkit.model import parser
+from designkit.model.errors import InputError, choose, under
+from designkit.model.reader import Reader, is_flat, is_list
+from designkit.model.statespace import Array
+from designkit.model.text import count, named
+
+
+def per_signal(value: Any, names: Sequence[str], reader: Reader, default: Any = None) -> list[Any]:
+    """One item for each name, not yet read. A table may leave names out where there is a default."""
+    if isinstance(value, Mapping):
+        for name in value:
+            choose(name, names, str(name))
+        if default is None and (absent := [name for name in names if name not in value]):
+            raise InputError(f"lacks {named(absent)}.")
+        return [value.get(name, default) for name in names]
+    if isinstance(value, sp.MatrixBase) or (isinstance(value, str) and parser.is_matrix_text(value)):
+        rows = reader.rows(value)
+        value = rows[0] if len(rows) == 1 else rows
+    if not is_list(value):
+        return [value] * len(names)
+    if len(value) != len(names):
+        raise InputError(f"has {count(len(value), 'entry', 'entries')}, but needs one for each of {named(names)}.")
+    return [item[0] if is_list(item) and len(item) == 1 else item for item in value]
+
+
+def read_intervals(value: Any, names: Sequence[str], reader: Reader) -> Array:
+    """For each name a half-width or a [low, high] pair, as rows of two expressions."""
+    single_pair = len(names) == 1 and is_flat(value) and len(value) == 2
+    rows = []
+    for name, item in zip(names, per_signal([value] if single_pair else value, names, reader), strict=True):
+        with under(name):
+            if is_list(item) and len(item) != 2:
+                raise InputError("expected a half-width, or a pair [low, high].")
+            low, high = map(reader.real, item) if is_list(item) else (-reader.real(item), reader.real(item))
+            if reader.at_values(high - low).is_negative:
+                raise InputError("the low end comes first." if is_list(item) else "a half-width cannot be negative.")
+        rows.append([low, high])
+    return np.array(rows, dtype=object).reshape(-1, 2)
+
+
+def read_count(value: Any, key: str, least: int, most: int) -> int:
+    if isinstance(value, bool) or not isinstance(value, int | np.integer) or not least <= value <= most:
+        raise InputError(f"expected a whole number from {least} to {most:,}.", key)
+    return int(value)

@@ -1,0 +1,128 @@
+"""An observer in floating point, one sample at a time. Every method runs by this one recurrence."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from designkit.model.errors import InputError
+from designkit.model.statespace import Array, System
+from designkit.model.text import count
+
+
+@dataclass(frozen=True, eq=False)
+class Update:
+    """The constrained observer's loop. `correction` takes which outputs are violated, and the residuals, by rows."""
+
+    correction: Callable[[Array, Array], Array]
+    bounds: Array  # a low and a high end for each output
+    cap: int
+
+
+@dataclass(frozen=True, eq=False)
+class Recurrence:
+    """With r = y - C x̄ - D u at every `every`th sample: x̂ = x̄ + now r, any updates, then x̄⁺ = A x̂ + B u + ahead r."""
+
+    system: System
+    now: Array
+    ahead: Array
+    every: int = 1
+    update: Update | None = None
+
+
+class Runner:
+    """A running observer, from `Observer.start`. Signals may have a leading axis, to run many copies at once.
+
+    Attributes
+    ----------
+    estimate : array
+        The latest estimate of the state.
+    updates : int or array
+        How many constrained updates the latest sample took.
+    cap_hits : int or array
+        In how many samples so far the updates reached their cap with a residual still out of bounds.
+    """
+
+    def __init__(self, recurrence: Recurrence, estimate: Any = None) -> None:
+        self._recurrence, order = recurrence, len(recurrence.system.A)
+        self.estimate: Array = np.zeros(order) if estimate is None else _signal(estimate, "estimate", order)
+        self.updates: Any = 0
+        self.cap_hits: Any = 0
+        self._sample = 0
+        self._pending: Array | float = 0.0
+        self._feeds_through = bool(recurrence.system.D.any())
+
+    def step(self, y: Any, u: Any = None) -> Array:
+        """Take this sample's outputs and inputs, and return the estimate of this sample's state.
+
+        This is `correct` and then `predict`. Afterwards `estimate` is the prediction for the next sample.
+        """
+        estimate = self.correct(y, u)
+        self.predict(u)
+        return estimate
+
+    def correct(self, y: Any, u: Any = None) -> Array:
+        """Take this sample's outputs, and return its estimate. The inputs are needed only with feedthrough.
+
+        An output that is NaN is skipped, and None skips them all. So does a sample that `measure_every` leaves out.
+        """
+        recurrence, (_, _, C, D, _) = self._recurrence, self._recurrence.system
+        self.updates = 0
+        if y is not None and self._sample % recurrence.every == 0:
+            measured = _signal(y, "y", len(C))
+            if self._feeds_through:
+                measured = measured - self._inputs(u) @ D.T
+            residual = _residual(measured, self.estimate, C)
+            self._pending = residual @ recurrence.ahead.T
+            self.estimate = self.estimate + residual @ recurrence.now.T
+            if recurrence.update:
+                self._enforce(recurrence.update, measured)
+        return self.estimate.copy()
+
+    def predict(self, u: Any = None) -> Array:
+        """Take the inputs that act until the next sample, and return the prediction for it."""
+        A, B = self._recurrence.system[:2]
+        self.estimate = self.estimate @ A.T + self._inputs(u) @ B.T + self._pending
+        self._pending, self._sample = 0.0, self._sample + 1
+        return self.estimate.copy()
+
+    def _inputs(self, u: Any) -> Array:
+        size = self._recurrence.system.B.shape[1]
+        if u is None and size:
+            raise InputError(f"is missing; the plant has {count(size, 'input')}.", "u")
+        return _signal([] if u is None else u, "u", size)
+
+    def _enforce(self, update: Update, measured: Array) -> None:
+        C, shape = self._recurrence.system.C, self.estimate.shape
+        estimates = self.estimate.reshape(-1, shape[-1])
+        measured = np.broadcast_to(measured, (*shape[:-1], len(C))).reshape(-1, len(C))
+        counts, active = np.zeros(len(estimates), dtype=int), np.arange(len(estimates))
+        for done in range(update.cap + 1):
+            residual = measured[active] - estimates[active] @ C.T
+            violated = np.isfinite(residual) & ((residual < update.bounds[:, 0]) | (residual > update.bounds[:, 1]))
+            still = violated.any(axis=1)
+            active = active[still]
+            if done == update.cap or not len(active):
+                break
+            estimates[active] += update.correction(violated[still], np.where(violated, residual, 0.0)[still])
+            counts[active] += 1
+        capped = np.bincount(active, minlength=len(estimates))
+        self.estimate = estimates.reshape(shape)
+        self.updates, self.cap_hits = counts.reshape(shape[:-1])[()], self.cap_hits + capped.reshape(shape[:-1])
+
+
+def _residual(measured: Array, estimate: Array, C: Array) -> Array:
+    return np.where(np.isfinite(measured), measured - estimate @ C.T, 0.0)
+
+
+def _signal(value: Any, key: str, size: int) -> Array:
+    try:
+        array = np.array(value, dtype=float, ndmin=1)
+    except (TypeError, ValueError):
+        raise InputError("expected real numbers.", key) from None
+    if array.shape[-1] != size:
+        raise InputError(
+            f"has the shape {array.shape}, but its last axis needs {count(size, 'entry', 'entries')}.", key
+        )
+    return array

@@ -1,0 +1,189 @@
+"""The checks on the constrained observer's updates."""
+
+import contextlib
+import functools
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+import scipy.linalg
+from flint import ctx
+
+from designkit.arithmetic import balls, linear
+from designkit.model import text
+from designkit.model.errors import NotDerived
+from designkit.model.findings import Check
+from designkit.model.statespace import Array
+from designkit.numeric.switching import Burst, diverging_cycle, shrinking_ellipsoids
+from designkit.observers.update_rules import MOST_OUTPUTS_ENUMERATED, Outputs, Rule, Weighted, listed_sets
+from designkit.observers.verification import Verification
+from designkit.plants.modes import exact_pair
+from designkit.proofs import switching
+from designkit.proofs.stability import decide_stability
+
+REQUIRED = {"update_stable": True, "update_converges": True, "switching_stable": False}
+_PRECISION = balls.PRECISIONS[1]
+
+
+@dataclass(frozen=True, eq=False)
+class UpdateChecks:
+    verification: Verification
+    rule: Rule
+    cap: int
+
+    @cached_property
+    def checks(self) -> list[Check]:
+        return [self._stable_check(), self._convergence_check(), self._switching_check()]
+
+    @cached_property
+    def sets(self) -> list[Outputs]:
+        return listed_sets(len(self.rule.model.plant.outputs))
+
+    @property
+    def complete(self) -> bool:
+        """Whether `sets` holds them all."""
+        return len(self.rule.model.plant.outputs) <= MOST_OUTPUTS_ENUMERATED
+
+    @cached_property
+    def closed(self) -> Array:
+        return balls.rounded(self.verification.closed)
+
+    @cached_property
+    def radii(self) -> dict[Outputs, tuple[float, float]]:
+        """ρ((I - HD) A_c) and ρ(I - DH), in floating point."""
+        found = {}
+        for outputs in self.sets:
+            H, D = self.rule.gain(outputs), self.rule.model.floats.C[list(outputs)]
+            found[outputs] = (_radius(self.closed - H @ D @ self.closed), _radius(np.eye(len(D)) - D @ H))
+        return found
+
+    def names(self, outputs: Outputs) -> list[str]:
+        return [self.rule.model.plant.outputs[output] for output in outputs]
+
+    @cached_property
+    def rate(self) -> float | None:
+        """A factor by which every sample is proved to shrink the error in the weights' own norm."""
+        rule = self.rule
+        with contextlib.suppress(ValueError), ctx.workprec(_PRECISION):
+            if isinstance(rule, Weighted):
+                least = np.sqrt(abs(scipy.linalg.eigvalsh(self.closed @ rule.W @ self.closed.T, rule.W)[-1]))
+                rate, C = float(least + (1 - least) / 10), rule.model.numbers().C
+                if switching.weights_contract(self.verification.closed(), C, rule.W, rule.M, rate, self.cap):
+                    return rate
+        return None
+
+    def _update(self, outputs: Outputs) -> Array:
+        H, D = self.rule.judged(outputs), self.rule.model.numbers().C[list(outputs)]
+        return linear.identity(len(H)) - linear.multiply(H, D)
+
+    def _error_map(self, outputs: Outputs) -> Array:
+        return linear.multiply(self._update(outputs), self.verification.closed())
+
+    def _residual_map(self, outputs: Outputs) -> Array:
+        D = self.rule.model.numbers().C[list(outputs)]
+        return linear.identity(len(D)) - linear.multiply(D, self.rule.judged(outputs))
+
+    def _stable_check(self) -> Check:
+        return self._for_every_set("update_stable", "ρ((I − HD)A_c)", 0, self._error_map, self.rate is not None)
+
+    def _convergence_check(self) -> Check:
+        if redundant := self._dependent_outputs():
+            names = self.names(redundant)
+            cause = "depend linearly on one another" if len(names) > 1 else "measures nothing"
+            statement = (
+                f"{text.named(names)} {cause}, so no H can shrink every residual there, and ρ(I − DH) ≥ 1. "
+                "Merge or remove redundant sensors."
+            )
+            return Check("update_converges", "refuted", True, statement, {"outputs": names})
+        return self._for_every_set("update_converges", "ρ(I − DH)", 1, self._residual_map, self._weights_converge())
+
+    def _dependent_outputs(self) -> Outputs:
+        plant = self.rule.model.plant
+        C = balls.each(plant.parameters.substitute, plant.system.C)
+        with contextlib.suppress(NotDerived):
+            for relation in linear.null_space(*linear.row_reduce(exact_pair(C, C, plant)[0].T)).T:
+                return tuple(output for output, weight in enumerate(relation) if not linear.is_zero(weight))
+        return ()
+
+    def _weights_converge(self) -> bool:
+        rule, C = self.rule, self.rule.model.floats.C
+        with contextlib.suppress(ValueError), ctx.workprec(_PRECISION):
+            if isinstance(rule, Weighted):
+                strength = float(scipy.linalg.eigvalsh(C @ rule.W @ C.T, rule.M)[0] / 2)
+                return switching.weights_converge(rule.model.numbers().C, rule.W, rule.M, strength)
+        return False
+
+    def _for_every_set(
+        self, id: str, quantity: str, column: int, matrix: Callable[[Outputs], Array], certified: bool
+    ) -> Check:
+        evidence: dict[str, Any] = {
+            "sets": [{"outputs": self.names(each), "radius": radii[column]} for each, radii in self.radii.items()]
+        }
+        open_sets = []
+        for outputs in [] if certified else self.sets:
+            stability, names = decide_stability(partial(matrix, outputs), discrete=True), self.names(outputs)
+            if stability.witness:
+                statement = f"With {text.named(names)} out of bounds, {quantity} = {_size(stability.witness.value)}."
+                return Check(id, "refuted", True, statement, evidence | {"outputs": names})
+            open_sets += [names] * (not stability.holds)
+        if open_sets:
+            statement = f"With {text.named(open_sets[0])} out of bounds, {quantity} is too near 1 to tell."
+            return Check(id, "undecided", True, statement, evidence)
+        if not (certified or self.complete):
+            statement = "There are too many sets to try them all. Lyapunov weights cover them with one certificate."
+            return Check(id, "undecided", True, statement, evidence)
+        largest = _size(max(radii[column] for radii in self.radii.values()))
+        statement = f"{quantity} < 1 for every set of violated outputs{', by one certificate' * certified}."
+        return Check(id, "proved", True, statement + f" The largest is {largest}." * self.complete, evidence)
+
+    def _switching_check(self) -> Check:
+        id, scope = (
+            "switching_stable",
+            f"whatever the sets and their order, with up to {text.count(self.cap, 'update')}",
+        )
+        if self.rate is not None and isinstance(self.rule, Weighted):
+            statement = f"V = eᵀW⁻¹e falls at every sample, {scope}. Checked in ball arithmetic."
+            return Check(id, "proved", False, statement, {"W": self.rule.W.tolist(), "rate": self.rate})
+        C = self.rule.model.floats.C
+        updates = [np.eye(len(self.closed)) - self.rule.gain(each) @ C[list(each)] for each in self.sets]
+        cycle = diverging_cycle(self.closed, updates, self.cap)
+        if cycle and (witness := decide_stability(partial(self._cycle_map, cycle), discrete=True).witness):
+            return self._refutation(cycle, abs(witness.value))
+        found = shrinking_ellipsoids(self.closed, updates, self.cap) if self.complete else None
+        with ctx.workprec(_PRECISION):
+            if found and switching.ellipsoids_contract(
+                self.verification.closed(), list(map(self._update, self.sets)), *found
+            ):
+                statement = f"A quadratic Lyapunov function falls at every sample, {scope}. Checked in ball arithmetic."
+                return Check(id, "proved", False, statement, {"W": found[0].tolist()})
+        return Check(id, "undecided", False, "Neither a common Lyapunov function nor a diverging sequence was found.")
+
+    def _cycle_map(self, cycle: list[Burst]) -> Array:
+        closed, factors = self.verification.closed(), []
+        for burst in cycle:
+            factors += [linear.power(closed, burst.idle + 1), *(self._update(self.sets[i]) for i in burst.updates)]
+        return functools.reduce(lambda before, after: linear.multiply(after, before), factors)
+
+    def _refutation(self, cycle: list[Burst], growth: float) -> Check:
+        words, samples = [], []
+        for burst in cycle:
+            sets = [self.names(self.sets[index]) for index in burst.updates]
+            samples += [{"idle": burst.idle, "updates": sets}]
+            on = " and then on ".join(dict.fromkeys(map(text.named, sets)))
+            words += [f"{text.count(burst.idle, 'sample')} with no update"] * bool(burst.idle)
+            words += [f"a sample with {text.count(len(sets), 'update')} on {on}" if sets else "a sample with no update"]
+        statement = (
+            f"This cycle multiplies the error by {_size(growth)}: {'; then '.join(words)}. That refutes the guarantee; "
+            "the running observer, whose switching depends on its state, may never take this sequence."
+        )
+        return Check("switching_stable", "refuted", False, statement, {"cycle": samples, "growth": growth})
+
+
+def _radius(matrix: Array) -> float:
+    return float(np.abs(np.linalg.eigvals(matrix)).max()) if np.isfinite(matrix).all() else np.inf
+
+
+def _size(value: complex) -> str:
+    return text.pole(abs(value), discrete=True)

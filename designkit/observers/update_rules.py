@@ -1,0 +1,110 @@
+"""The ways to choose the constrained observer's H. Each gives the gain for a set of violated outputs on demand."""
+
+import itertools
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from designkit.arithmetic import balls, linear
+from designkit.model.statespace import Array
+from designkit.numeric.placement import place_movable
+from designkit.plants.sampling import Model
+
+Outputs = tuple[int, ...]
+MOST_OUTPUTS_ENUMERATED = 6
+
+
+def set_name(outputs: Outputs) -> str:
+    return "_".join(["H", *(str(output + 1) for output in outputs)])
+
+
+def listed_sets(outputs: int) -> list[Outputs]:
+    """Every set, smallest first. Of many outputs, each one alone and all together."""
+    sizes = range(1, outputs + 1) if outputs <= MOST_OUTPUTS_ENUMERATED else (1, outputs)
+    return [each for size in sizes for each in itertools.combinations(range(outputs), size)]
+
+
+class Rule(ABC):
+    description: str
+
+    def __init__(self, model: Model) -> None:
+        self.model = model
+        self._gains: dict[Outputs, Array] = {}
+
+    @abstractmethod
+    def _compute(self, outputs: Outputs) -> Array: ...
+
+    def gain(self, outputs: Outputs) -> Array:
+        if outputs not in self._gains:
+            self._gains[outputs] = self._compute(outputs)
+        return self._gains[outputs]
+
+    def judged(self, outputs: Outputs) -> Array:
+        """The numbers that the proofs judge, at the working precision."""
+        return balls.from_floats(self.gain(outputs))
+
+    def correction(self, violated: Array, residual: Array) -> Array:
+        """H times the residual, for each row's own set."""
+        correction, waiting = np.zeros((len(residual), self.model.plant.order)), np.ones(len(residual), dtype=bool)
+        while waiting.any():
+            pattern = violated[waiting.argmax()]
+            rows = (violated == pattern).all(axis=1)
+            correction[rows] = residual[rows][:, pattern] @ self.gain(tuple(np.flatnonzero(pattern).tolist())).T
+            waiting &= ~rows
+        return correction
+
+
+class Weighted(Rule):
+    """H = W Dᵀ (D W Dᵀ + M)⁻¹, with the rows and columns of M for the set; exact, and rounded once."""
+
+    def __init__(self, model: Model, W: Array, M: Array, description: str) -> None:
+        super().__init__(model)
+        self.W, self.M, self.description = W, M, description
+
+    def _compute(self, outputs: Outputs) -> Array:
+        W, M = balls.from_floats(self.W), balls.from_floats(self.M[np.ix_(outputs, outputs)])
+
+        def exact() -> Array:
+            D = self.model.numbers().C[list(outputs)]
+            seen = linear.multiply(D, W)
+            return linear.solve(linear.multiply(seen, D.T) + M, seen).T
+
+        return balls.rounded(exact)
+
+    def correction(self, violated: Array, residual: Array) -> Array:
+        if len(self.M) <= MOST_OUTPUTS_ENUMERATED:
+            return super().correction(violated, residual)
+        # Too many sets to keep: solve each row's own system, with the identity in place of the other outputs.
+        C, both = self.model.floats.C, violated[:, :, np.newaxis] & violated[:, np.newaxis, :]
+        systems = np.where(both, C @ self.W @ C.T + self.M, np.eye(len(C)))
+        return np.linalg.solve(systems, residual[..., np.newaxis])[..., 0] @ C @ self.W
+
+
+class Placed(Rule):
+    """Placement on the pair (A_c, D A_c). `choose` gives the poles for the modes that the set can move."""
+
+    description = "placement on (A_c, D A_c)"
+
+    def __init__(self, model: Model, closed: Array, choose: Callable[[Array], Sequence[complex]]) -> None:
+        super().__init__(model)
+        self._closed, self._choose = closed, choose
+
+    def _compute(self, outputs: Outputs) -> Array:
+        return place_movable(self._closed, self.model.floats.C[list(outputs)] @ self._closed, self._choose)
+
+
+class Given(Rule):
+    """`written` gives a set's gain as expressions."""
+
+    description = "given"
+
+    def __init__(self, model: Model, written: Callable[[Outputs], Array]) -> None:
+        super().__init__(model)
+        self.written = written
+
+    def _compute(self, outputs: Outputs) -> Array:
+        return balls.rounded(lambda: self.judged(outputs))
+
+    def judged(self, outputs: Outputs) -> Array:
+        return balls.evaluate_array(self.written(outputs), self.model.point)
