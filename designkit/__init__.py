@@ -6,6 +6,7 @@ The names here, with their documented attributes, are the public interface. Subm
 from designkit.model.errors import DesignError, InputError
 from designkit.model.findings import Check, Checks
 from designkit.observers.compensator import Compensator
+from designkit.observers.constrained import constrained_observer
 from designkit.observers.controller import Controller, given_controller, lqr_controller, place_controller
 from designkit.observers.given import given_observer
 from designkit.observers.kalman import kalman_observer
@@ -16,6 +17,7 @@ from designkit.plants.observability import Observability
 from designkit.plants.plant import Plant
 from designkit.report.output import write_report
 from designkit.result import Result
+from designkit.simulation.comparison import simulate
 from designkit.study import run
 
 __version__ = "0.1.0"
@@ -31,6 +33,7 @@ __all__ = [
     "Observer",
     "Plant",
     "Result",
+    "constrained_observer",
     "given_controller",
     "given_observer",
     "kalman_observer",
@@ -39,5 +42,6 @@ __all__ = [
     "place_observer",
     "reduced_observer",
     "run",
+    "simulate",
     "write_report",
 ]

@@ -1,7 +1,7 @@
 """What a study found, and its JSON."""
 
 import math
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -13,6 +13,7 @@ from designkit.observers.controller import Controller
 from designkit.observers.observer import Observer
 from designkit.plants.plant import Plant
 from designkit.plants.sensors import SensorSelection
+from designkit.simulation.comparison import Simulation
 
 FORMAT = 1
 
@@ -26,14 +27,16 @@ class Result:
     controller: Controller | None = None
     sensors: SensorSelection | None = None
     title: str = ""
+    simulations: tuple[Simulation, ...] = ()
+    _notes: tuple[str, ...] = ()
 
     @classmethod
-    def of(cls, subject: "Result | Plant | Observer | Controller | Compensator", title: str = "") -> "Result":
-        """The result for a plant alone, or for a design and its plant."""
+    def of(cls, subject: "Subject", title: str = "") -> "Result":
+        """The result for a plant alone, for a design and its plant, or for a simulation and its design."""
         if isinstance(subject, Result):
-            return (
-                cls(subject.plant, subject.observer, subject.controller, subject.sensors, title) if title else subject
-            )
+            return replace(subject, title=title) if title else subject
+        if isinstance(subject, Simulation):
+            return replace(cls.of(subject.design, title), simulations=(subject,))
         if isinstance(subject, Compensator):
             return cls(subject.observer.plant, subject.observer, subject.controller, title=title)
         if isinstance(subject, Observer):
@@ -69,7 +72,7 @@ class Result:
         warnings = self.plant.observability()._warnings()
         warnings += self.observer.warnings if self.observer else []
         warnings += [f"Controller: {warning}" for warning in self.controller.warnings] if self.controller else []
-        return warnings
+        return [*warnings, *self._notes]
 
     @property
     def _designs(self) -> list[Observer | Controller]:
@@ -102,9 +105,13 @@ class Result:
                 "sensors": self.sensors.to_dict() if self.sensors else None,
                 "matrices": {name: each for design in self._designs for name, each in design._matrices().items()},
                 "checks": [asdict(check) for check in self.checks.values()],
+                "simulations": [simulation.to_dict() for simulation in self.simulations],
                 "warnings": self.warnings,
             }
         )
+
+
+Subject = Result | Plant | Observer | Controller | Compensator | Simulation
 
 
 def _plain(value: Any) -> Any:

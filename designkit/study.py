@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -9,9 +10,10 @@ import numpy as np
 
 from designkit.inputs import schema
 from designkit.inputs.files import read_toml
-from designkit.model.errors import InputError, under
+from designkit.model.errors import DesignError, InputError, under
 from designkit.model.parameters import Parameters
 from designkit.model.reader import Reader, read_parameters
+from designkit.observers.constrained import constrained_observer
 from designkit.observers.controller import Controller, given_controller, lqr_controller, place_controller
 from designkit.observers.given import given_observer
 from designkit.observers.kalman import kalman_observer
@@ -21,12 +23,14 @@ from designkit.observers.reduced import reduced_observer
 from designkit.plants.plant import Plant, read_names
 from designkit.plants.sensors import SensorSelection, read_sensors
 from designkit.result import Result
+from designkit.simulation.comparison import Simulation, simulate
 
 _OBSERVERS: dict[str, Callable[..., Observer]] = {
     "place": place_observer,
     "kalman": kalman_observer,
     "given": given_observer,
     "reduced": reduced_observer,
+    "constrained": constrained_observer,
 }
 _CONTROLLERS: dict[str, Callable[..., Controller]] = {
     "place": place_controller,
@@ -63,7 +67,7 @@ def _study(table: Mapping[str, Any], default_title: str) -> Result:
     observer = None
     if observing:
         method, arguments = observing
-        if isinstance(arguments.get("poles"), Mapping) and method != "given":
+        if isinstance(arguments.get("poles"), Mapping) and method in ("place", "reduced"):
             arguments["controller"] = controller
         with under("observer"):
             observer = _OBSERVERS[method](plant, **arguments)
@@ -76,7 +80,29 @@ def _study(table: Mapping[str, Any], default_title: str) -> Result:
         design.title or default_title,
     )
     _ = result.verdict  # so that whatever the checks find malformed is raised here, under the file's name
-    return result
+    return result if design.simulation is None else _with_simulations(result, design.simulation)
+
+
+def _with_simulations(result: Result, table: Mapping[str, Any]) -> Result:
+    scenarios = schema.read_scenarios(table)
+    try:
+        return replace(result, simulations=tuple(_simulation(result, *scenario) for scenario in scenarios))
+    except DesignError as error:
+        return replace(result, _notes=(f"Nothing was simulated. {error}",))
+
+
+def _simulation(result: Result, key: str, shared: dict[str, Any], own: dict[str, Any]) -> Simulation:
+    arguments = shared | own
+    try:
+        design = result.compensator if arguments.pop("closed_loop", bool(result.compensator)) else result.observer
+        if result.observer is None:
+            raise InputError("needs an observer to simulate.")
+        if design is None:
+            raise InputError("needs a controller.", "closed_loop")
+        return simulate(design, **arguments)
+    except InputError as error:
+        owner = "simulation" if error.key.partition(".")[0] in shared.keys() - own.keys() else key
+        raise InputError(error.cause, f"{owner}.{error.key}".rstrip(".")) from None
 
 
 def _plant(design: schema.DesignTable, sensors: schema.SensorsTable | None) -> Plant:

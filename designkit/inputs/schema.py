@@ -28,6 +28,7 @@ class DesignTable(Table):
     observer: dict[Any, Any] | None = None
     controller: dict[Any, Any] | None = None
     sensors: dict[Any, Any] | None = None
+    simulation: dict[Any, Any] | None = None
 
 
 class PlantTable(Table):
@@ -49,12 +50,37 @@ class SensorsTable(Table):
     keep_outputs: StrictBool = True
 
 
+class ScenarioTable(Table):
+    name: Any = None
+    closed_loop: StrictBool | None = None
+    duration: Any = None
+    time_step: Any = None
+    initial_state: Any = None
+    initial_estimate: Any = None
+    inputs: Any = None
+    input_limits: Any = None
+    Q: Any = None
+    R: Any = None
+    noise: Any = None
+    model_noise: Any = None
+    true_parameters: Any = None
+    bounds: Any = None
+    rivals: Any = None
+    runs: Any = None
+    seed: Any = None
+
+
+class SimulationTable(ScenarioTable):
+    scenarios: Any = None
+
+
 class Method(Table):
     sample_time: Any = None
 
 
 class WithForm(Method):
     form: StrictStr | None = None
+    measure_every: Any = None
 
 
 class WithPoles(Method):
@@ -89,11 +115,31 @@ class Given(WithPoles, WithForm):
     L: Any
 
 
+class Constrained(WithPoles, WithForm):
+    bounds: Any = None
+    sensor_std: Any = None
+    pole_scale: Any = None
+    L: Any = None
+    H: Any = None
+    W: Any = None
+    M: Any = None
+    peaking: Any = None
+    update_poles: Any = None
+    update_scale: Any = None
+    max_updates: Any = None
+
+
 class GivenFeedback(Method):
     K: Any
 
 
-OBSERVERS: dict[str, type[Method]] = {"place": Place, "kalman": Kalman, "given": Given, "reduced": Reduced}
+OBSERVERS: dict[str, type[Method]] = {
+    "place": Place,
+    "kalman": Kalman,
+    "given": Given,
+    "reduced": Reduced,
+    "constrained": Constrained,
+}
 CONTROLLERS: dict[str, type[Method]] = {"place": Placement, "lqr": Weighted, "given": GivenFeedback}
 
 AnyTable = TypeVar("AnyTable", bound=Table)
@@ -141,3 +187,15 @@ def read_method(methods: Mapping[str, type[Method]], table: Mapping[Any, Any], k
             if owners and method not in owners:
                 raise InputError(f"is not a key of the method `{method}`, but of `{owners[0]}`.", name)
         return method, read_table(methods[method], arguments).given()
+
+
+def read_scenarios(table: Mapping[Any, Any]) -> list[tuple[str, dict[str, Any], dict[str, Any]]]:
+    """For each scenario its key, the arguments that all share, and its own."""
+    shared = read_table(SimulationTable, table, "simulation").given()
+    scenarios = shared.pop("scenarios", [{}])
+    if not isinstance(scenarios, list) or not all(isinstance(each, Mapping) for each in scenarios):
+        raise InputError("expected a list of tables, each under [[simulation.scenarios]].", "simulation.scenarios")
+    keys = [f"simulation.scenarios[{k + 1}]" if "scenarios" in table else "simulation" for k in range(len(scenarios))]
+    return [
+        (key, shared, read_table(ScenarioTable, each, key).given()) for key, each in zip(keys, scenarios, strict=True)
+    ]

@@ -8,24 +8,16 @@ from matplotlib.figure import Figure
 
 from designkit.model import notation
 from designkit.model.errors import DesignError
-from designkit.model.findings import Step, equation, step
+from designkit.model.findings import Step, Table, equation, step
 from designkit.model.parameters import Parameter
 from designkit.model.statespace import Array
 from designkit.observers.observer import Observer
 from designkit.plants.plant import Plant
 from designkit.plants.sampling import Model
 from designkit.plants.working import observability_steps
-from designkit.report import overview, plots
+from designkit.report import comparison, overview, plots
 from designkit.result import Result
 from designkit.simulation.convergence import Run, converge
-
-
-@dataclass(frozen=True)
-class Table:
-    """Cells are plain text, in which backticks mark names."""
-
-    headings: tuple[str, ...]
-    rows: list[tuple[str, ...]]
 
 
 @dataclass(frozen=True)
@@ -35,6 +27,8 @@ class Section:
     tables: list[Table] = field(default_factory=list)
     figures: list[tuple[Figure, str]] = field(default_factory=list)  # each with its caption
     listing: str = ""
+    paragraphs: list[str] = field(default_factory=list)
+    parts: list["Section"] = field(default_factory=list)
 
 
 def sections(result: Result) -> list[Section]:
@@ -59,7 +53,7 @@ def sections(result: Result) -> list[Section]:
         found.append(Section("State feedback", [*sampling, *controller.steps]))
     if result.compensator:
         found.append(_loop(result))
-    return [*found, *_poles(result), *_convergence(observer)]
+    return [*found, *_poles(result), *_convergence(observer), *_simulations(result)]
 
 
 def _model(plant: Plant, parameters: list[Parameter]) -> Section:
@@ -106,7 +100,7 @@ def _parameter_row(parameter: Parameter) -> tuple[str, ...]:
 
 
 def _sensors(result: Result) -> Section:
-    rows: list[tuple[str, ...]] = []
+    rows = []
     for goal, sets in vars(result.sensors).items():
         for each in sets[:20]:
             names = " + ".join(f"`{name}`" for name in each.sensors) or "no further sensor"
@@ -125,16 +119,18 @@ def _listing(observer: Observer) -> str:
     """Every number that the equations need, to the last bit, as MATLAB literals."""
     model = observer._form.model
     try:
-        realization = observer.realization()
+        observer._with_numbers()
     except DesignError:
         return ""
     A, B = ("Phi", "Gamma") if model.sampled else ("A", "B")
     named = {A: model.floats.A, B: model.floats.B, "C": model.floats.C, "D": model.floats.D, "L": observer.gain_value}
-    named |= {name: matrix for name, matrix in observer._outcome.matrices.items() if name == "M"}
-    advanced = "q_next" if model.discrete else "dq/dt"
+    named |= observer._extra_gains()
     lines = [_literal(name, matrix) for name, matrix in named.items() if matrix.size]
+    if not observer._is_one_system:
+        return "\n".join(lines)
+    advanced = "q_next" if model.discrete else "dq/dt"
     lines += ["", f"% As one system: {advanced} = Ao*q + Bo*[u; y], and x_hat = Co*q + Do*[u; y]"]
-    return "\n".join([*lines, *(_literal(f"{name}o", matrix) for name, matrix in realization._asdict().items())])
+    return "\n".join([*lines, *(_literal(f"{name}o", M) for name, M in observer.realization()._asdict().items())])
 
 
 def _literal(name: str, matrix: Array) -> str:
@@ -174,8 +170,8 @@ def _convergence(observer: Observer | None) -> list[Section]:
             runs = converge(observer)
             caption = "A simulation, not a proof. Every state starts at 1 and the observer at 0."
             caption += " The error is the same with either input, as it should be." * _agree(runs)
-            caption += f" The first {plots.MOST_STATES} states are shown; the error covers all." * (
-                observer.plant.order > plots.MOST_STATES
+            caption += f" The first {comparison.MOST_STATES} states are shown; the error covers all." * (
+                observer.plant.order > comparison.MOST_STATES
             )
             figure = plots.convergence(runs, observer.plant.states, observer._form.model.discrete)
             return [Section("Convergence from a wrong start", figures=[(figure, caption)])]
@@ -187,3 +183,22 @@ def _agree(runs: list[Run]) -> bool:
     if len(errors) < 2 or errors[0].shape != errors[1].shape or not errors[0].size:
         return False
     return bool(np.abs(errors[0] - errors[1]).max() <= 1e-6 * np.abs(errors[0]).max())
+
+
+def _simulations(result: Result) -> list[Section]:
+    parts, states = [], result.plant.states
+    for number, simulation in enumerate(result.simulations, start=1):
+        tables = [comparison.headline_table(simulation, states), comparison.detail_table(simulation, states)]
+        caption = (
+            "The root mean square error over the runs." if simulation.runs > 1 else "The true states and the estimates."
+        )
+        figures = [(plots.simulation(simulation, result.plant), caption)]
+        paragraphs = [comparison.description(simulation), *comparison.notes(simulation)]
+        parts.append(Section(comparison.title(simulation, number), [], tables, figures, paragraphs=paragraphs))
+    key = (
+        "These are measurements, in which every estimator meets the same noise. RMSI is the root mean square error "
+        "over all runs and samples, with its 95% confidence interval, and late RMS that of the second half. Settling "
+        "(to 2%) and the peak are those of the error's norm, against its start. Updates are a mean per sample."
+    )
+    key += f" The first {comparison.MOST_STATES} states are shown." * (len(states) > comparison.MOST_STATES)
+    return [Section("Simulation", paragraphs=[key], parts=parts)] if parts else []

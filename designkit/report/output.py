@@ -6,16 +6,10 @@ import uuid
 from pathlib import Path
 
 from designkit.model.errors import InputError
-from designkit.observers.compensator import Compensator
-from designkit.observers.controller import Controller
-from designkit.observers.observer import Observer
-from designkit.plants.plant import Plant
-from designkit.result import Result
+from designkit.result import Result, Subject
 
 
-def write_report(
-    subject: Result | Plant | Observer | Controller | Compensator, path: str | os.PathLike[str], *, title: str = ""
-) -> None:
+def write_report(subject: Subject, path: str | os.PathLike[str], *, title: str = "") -> None:
     """Write the design report as one HTML file that needs no network. Missing folders are made.
 
     Raises

@@ -16,6 +16,7 @@ _OBSERVERS = {
     "reduced": "Reduced-order observer",
     "kalman": "Steady-state Kalman filter",
     "given": "Observer with a given gain",
+    "constrained": "Constrained observer",
 }
 _CONTROLLERS = {
     "place": "state feedback by pole placement",

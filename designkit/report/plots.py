@@ -1,5 +1,7 @@
 """The report's figures."""
 
+import itertools
+import math
 import warnings
 from collections.abc import Mapping, Sequence
 from contextlib import AbstractContextManager
@@ -10,13 +12,16 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Circle
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import FixedLocator, MaxNLocator
 
 from designkit.model.statespace import Array
 from designkit.numeric.frequency import Loop
+from designkit.plants.plant import Plant
+from designkit.report.comparison import MOST_STATES, label
+from designkit.simulation.comparison import Simulation
 from designkit.simulation.convergence import Run
 
-MOST_STATES = 6
+_MOST_POINTS = 1500
 _WIDTH = 8.0
 _INK, _BLUE, _ORANGE, _SHADE = "#39424e", "#1764ab", "#c8560f", "#fbeceb"
 _STYLE = {
@@ -98,16 +103,76 @@ def convergence(runs: Sequence[Run], states: Sequence[str], discrete: bool) -> F
                 label="estimate",
                 **held,
             )
-        error = np.linalg.norm(run.states - run.estimates, axis=1)
-        column[-1].plot(run.times, np.log10(np.maximum(error, 1e-16)), color=_ORANGE, **held)
-        column[-1].yaxis.set_major_locator(MaxNLocator(4, integer=True, min_n_ticks=1))
-        column[-1].yaxis.set_major_formatter(lambda exponent, _: f"{10.0**exponent:.3g}")
+        error = _decades(np.linalg.norm(run.states - run.estimates, axis=1))
+        column[-1].plot(run.times, error, color=_ORANGE, **held)
+        _label_decades(column[-1])
         column[-1].set_xlabel("time (s)")
     for axes, name in zip(grid[:, 0], [*shown, "error norm"], strict=True):
-        axes.set_ylabel(name if len(name) <= 18 else f"{name[:17]}…")
+        axes.set_ylabel(_short(name))
     figure.align_ylabels()
     figure.legend(*grid[0, 0].get_legend_handles_labels(), loc="outside upper center", ncols=2)
     return figure
+
+
+def simulation(simulated: Simulation, plant: Plant) -> Figure:
+    panels = _panels(simulated, plant)
+    columns = 2 if len(panels) in (2, 4) else 3
+    rows = -(-len(panels) // columns)
+    height = 1.7 * rows + 0.5
+    figure = Figure(figsize=(_WIDTH, height))  # a report may have many of these, and automatic layout is slow
+    figure.subplots_adjust(0.07, 0.45 / height, 0.99, 1 - 0.6 / height, wspace=0.3, hspace=0.5)
+    stride = -(-len(simulated.times) // _MOST_POINTS)
+    colours = dict(zip(map(label, simulated), itertools.cycle((_BLUE, _ORANGE, "#2e8b57", "#8456a8")), strict=False))
+    lines = {}
+    for index, (name, curves) in enumerate(panels):
+        axes = figure.add_subplot(rows, columns, index + 1, title=name)
+        for who, curve in curves.items():
+            drawn = np.where(np.abs(curve) < 1e100, curve, np.nan)[::stride]
+            look: dict[str, Any] = {"color": colours.get(who, _INK), "linewidth": 1.1 if who in colours else 2}
+            (lines[who],) = axes.plot(simulated.times[::stride], drawn, **look)
+        axes.set_xlabel("time (s)" * (index + columns >= len(panels)))
+        if name == "error norm":
+            _label_decades(axes)
+    figure.legend(lines.values(), lines, loc="upper center", ncols=5)
+    return figure
+
+
+def _panels(simulated: Simulation, plant: Plant) -> list[tuple[str, dict[str, Array]]]:
+    own, named = simulated["observer"], {label(name): each for name, each in simulated.items()}
+    closed, panels = simulated._world.feedback is not None, []
+    for i, state in enumerate(map(_short, plant.states[:MOST_STATES])):
+        if simulated.runs > 1:
+            panels.append((f"RMS {state}", {who: each.rms[:, i] for who, each in named.items()}))
+        else:  # in closed loop each estimator has a true state of its own, so only the design's is drawn
+            estimates = {who: each.estimates[:, i] for who, each in named.items() if each is own or not closed}
+            panels.append((state, {"true state": own.states[:, i]} | estimates))
+    with np.errstate(all="ignore"):
+        panels.append(("error norm", {who: _decades(np.linalg.norm(each.rms, axis=1)) for who, each in named.items()}))
+    if own.updates.any():
+        panels.append(("updates per sample", {label("observer"): own.updates}))
+    for i, name in enumerate(plant.inputs[:2] if own.inputs.any() else ()):
+        curves = {who: each.inputs[:, i] for who, each in named.items() if each is own or closed}
+        panels.append((f"input {_short(name)}" + ", first run" * (simulated.runs > 1), curves))
+    return panels
+
+
+def _short(name: str) -> str:
+    return name if len(name) <= 18 else f"{name[:17]}…"
+
+
+def _decades(sizes: Array) -> Array:
+    return np.log10(np.clip(sizes, 1e-16, 1e100))
+
+
+def _label_decades(axes: Axes) -> None:
+    wide = np.ptp(axes.get_ylim()) > 2
+    axes.yaxis.set_major_locator(MaxNLocator(4, integer=True) if wide else FixedLocator(_round_decades(axes)))
+    axes.yaxis.set_major_formatter(lambda exponent, _: f"{10.0**exponent:.3g}")
+
+
+def _round_decades(axes: Axes) -> list[float]:
+    low, high = axes.get_ylim()
+    return [power + np.log10(digit) for power in range(math.floor(low), math.ceil(high) + 1) for digit in (1, 2, 5)]
 
 
 def bode(loop: Loop, inputs: Sequence[str]) -> Figure:
@@ -118,10 +183,10 @@ def bode(loop: Loop, inputs: Sequence[str]) -> Figure:
     if loop.compensator.D.shape == (1, 1):
         curves["compensator"] = loop.compensator.response(loop.points(frequencies))[:, 0, 0]
     with warnings.catch_warnings(action="ignore"):  # a loop that is exactly zero has no logarithm
-        for label, values in curves.items():
-            look: dict[str, Any] = {"color": _ORANGE, "linestyle": "--"} if label == "compensator" else {}
+        for name, values in curves.items():
+            look: dict[str, Any] = {"color": _ORANGE, "linestyle": "--"} if name == "compensator" else {}
             angle = np.unwrap(np.angle(values, deg=True), period=360)
-            size.semilogx(frequencies, 20 * np.log10(np.abs(values)), label=label, **look)
+            size.semilogx(frequencies, 20 * np.log10(np.abs(values)), label=name, **look)
             phase.semilogx(frequencies, angle - 360 * (angle[0] > 135), **look)
     size.axhline(0, color=_INK, linewidth=0.8)
     phase.axhline(-180, color=_INK, linewidth=0.8)

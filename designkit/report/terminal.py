@@ -8,8 +8,8 @@ from rich.padding import Padding
 from rich.table import Table
 from rich.text import Text
 
-from designkit.model import text
-from designkit.report import overview
+from designkit.model import findings, text
+from designkit.report import comparison, overview
 from designkit.result import Result
 
 _COLOURS = {"proved": "green", "refuted": "red", "undecided": "yellow", "pass": "green", "fail": "red"}
@@ -54,6 +54,13 @@ def print_summary(result: Result) -> None:
             [f"{name.lower()} {cell}" for name, cell in zip(overview.MARGIN_HEADINGS, row, strict=True)] for row in rows
         )
         _print_section("Loop margins (measured)", (f"{first}: {'; '.join(rest)}" for first, *rest in pairs))
+    for number, simulation in enumerate(result.simulations, start=1):
+        _print_section(
+            f"Simulated: {printable(comparison.title(simulation, number))}", [comparison.description(simulation)]
+        )
+        _print_table(comparison.headline_table(simulation, result.plant.states))
+        for warning in simulation.warnings:
+            _say(f"  {warning}")
     if result.warnings:
         _print_section("Warnings", result.warnings, "yellow")
     _say("")
@@ -72,6 +79,15 @@ def _print_section(heading: str, lines: Iterable[str], colour: str = "") -> None
         _say(f"  {line}")
 
 
+def _print_table(content: findings.Table) -> None:
+    table = Table(box=None, header_style="dim")
+    for index, heading in enumerate(content.headings):
+        table.add_column(Text(heading), justify="right" if index else "left", no_wrap=True)
+    for row in content.rows:
+        table.add_row(*map(Text, row))
+    Console(highlight=False, width=10_000).print(Padding(table, (0, 0, 0, 1), expand=False))
+
+
 def _print_gain(gain: overview.Gain) -> None:
     _print_section(f"{gain.heading} {gain.letter}", [])
     if len(gain.rows) * len(gain.columns) > _MOST_ENTRIES:
@@ -82,12 +98,8 @@ def _print_gain(gain: overview.Gain) -> None:
         rows, columns, value = (
             (gain.columns, gain.rows, gain.value.T) if wide else (gain.rows, gain.columns, gain.value)
         )
-        table = Table("(transposed)" * wide, box=None, header_style="dim")
-        for name in columns:
-            table.add_column(Text(name), justify="right", no_wrap=True)
-        for name, row in zip(rows, value, strict=True):
-            table.add_row(Text(name), *(f"{entry + 0.0:.8g}" for entry in row))
-        Console(highlight=False, width=10_000).print(Padding(table, (0, 0, 0, 1), expand=False))
+        cells = [(name, *(f"{entry + 0.0:.8g}" for entry in row)) for name, row in zip(rows, value, strict=True)]
+        _print_table(findings.Table(("(transposed)" * wide, *columns), cells))
     if gain.formula is not None:
         for (row, column), entry in zip(itertools.product(gain.rows, gain.columns), gain.formula.flat, strict=True):
             formula = text.formula(entry)

@@ -5,6 +5,7 @@ from tests.examples import derivation
 from tests.reference import ROOT
 
 PENDULUM = (ROOT / "derivations" / "pendulum.toml").read_text(encoding="utf-8")
+CONSTRAINED = {"method": "constrained", "sample_time": 0.01, "bounds": 1}
 KALMAN = {"method": "kalman", "poles": None, "Q": 1, "R": 1}
 
 
@@ -46,6 +47,27 @@ KALMAN = {"method": "kalman", "poles": None, "Q": 1, "R": 1}
         ({"observer": KALMAN | {"Q": "[1 0.5; 0 1]"}}, "observer.Q", "not symmetric"),
         ({"observer": KALMAN | {"N": [2, 0]}}, "observer.N", "too large"),
         ({"controller": {"method": "given", "K": [1, 2, 3]}}, "controller.K", "2 columns"),
+        ({"observer": {"measure_every": 2}}, "observer.measure_every", "discrete"),
+        ({"observer": {"method": "constrained", "bounds": 1}}, "observer.sample_time", "is missing"),
+        ({"observer": CONSTRAINED | {"bounds": None}}, "observer.bounds", "is missing"),
+        ({"observer": CONSTRAINED | {"bounds": [1, 2]}}, "observer.bounds", "zero must be within"),
+        ({"observer": CONSTRAINED | {"bounds": -1}}, "observer.bounds.angle", "negative"),
+        ({"observer": CONSTRAINED | {"H": [1, 0], "W": 1}}, "observer.W", "cannot be combined with `H`"),
+        ({"observer": CONSTRAINED | {"H": {"H_2": [1, 0]}}}, "observer.H.H_2", "Did you mean `H_1`"),
+        ({"observer": CONSTRAINED | {"W": "diag(1, 0)"}}, "observer.W", "not positive definite"),
+        ({"observer": CONSTRAINED | {"update_poles": [-1]}}, "observer.update_poles", "needs 2"),
+        ({"observer": CONSTRAINED | {"max_updates": 0}}, "observer.max_updates", "whole number"),
+        ({"simulation": {"runs": 1.5}}, "simulation.runs", "whole number"),
+        ({"simulation": {"duration": 1e9}}, "simulation.duration", "1,000,000 steps"),
+        ({"simulation": {"time_step": 0.1, "duration": 1}}, "simulation.time_step", "too long"),
+        ({"simulation": {"inputs": "1/t"}}, "simulation.inputs.tau", "finite"),
+        ({"simulation": {"initial_state": {"omeg": 1}}}, "simulation.initial_state.omeg", "Did you mean `omega`"),
+        ({"simulation": {"closed_loop": True}}, "simulation.closed_loop", "needs a controller"),
+        ({"simulation": {"rivals": ["kalman"]}}, "simulation.rivals.kalman.R", "positive definite"),
+        ({"simulation": {"rivals": ["kalmann"]}}, "simulation.rivals.kalmann", "Did you mean `kalman`"),
+        ({"simulation": {"true_parameters": {"K": 1}}}, "simulation.true_parameters.K", "Did you mean `k`"),
+        ({"simulation": {"scenarios": [{}, {"Q": -1}]}}, "simulation.scenarios[2].Q", "semidefinite"),
+        ({"simulation": {"Q": -1, "scenarios": [{}]}}, "simulation.Q", "semidefinite"),
         ({"observr": {}}, "observr", "Did you mean `observer`"),
     ],
 )

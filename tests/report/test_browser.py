@@ -11,6 +11,10 @@ import designkit as dk
 from tests.examples import DERIVATIONS, derivation
 
 QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--disable-quic"]
+SWITCHING = {
+    "plant": {"A": "[-0.5 0.5; 0 0.5]", "C": "[1 0]", "dt": 1},
+    "observer": {"method": "constrained", "L": [0, 0], "H": [0.25, -1], "bounds": 0.01},
+}
 HOSTILE = r"<script>document.title='ran'</script> \input{x} $a$ </style><img src=x> & `"
 
 
@@ -76,7 +80,7 @@ def test_the_pendulum_tells_its_story_in_order(opened):
 def test_users_text_stays_text(opened):
     names = {"states": [HOSTILE, "}{$"], "inputs": [HOSTILE], "outputs": [HOSTILE]}
     design = derivation("pendulum_controller", plant=names, parameters={"b": {"value": 1, "unit": HOSTILE}})
-    page = opened(dk.run(design | {"title": HOSTILE}))
+    page = opened(dk.run(design | {"title": HOSTILE, "simulation": {"name": HOSTILE, "inputs": 1}}))
     assert page.title() == page.inner_text("h1") == HOSTILE
 
 
@@ -98,6 +102,15 @@ def test_large_matrices_fold_away(opened):
         (derivation("servo_motor", observer={"N": [0.1, 0.1]}), "PASS", "Riccati"),
         (derivation("servo_motor", observer={"Q": 0}), "FAIL", "no noise drives it"),
         (derivation("pendulum_controller", observer={"sample_time": 0.01}), "PASS", "Sample times to avoid"),
+        (derivation("pendulum_controller", observer={"sample_time": 0.01, "measure_every": 3}), "PASS", "Two rates"),
+        (derivation("servo_motor", observer={"measure_every": 3}), "PASS", "Two rates"),
+        (
+            derivation("pendulum_controller", simulation={"inputs": "sin(9*t)", "input_limits": 50}),
+            "PASS",
+            "closed loop;",
+        ),
+        (derivation("pendulum", observer={"poles": [90, 80]}, simulation={"duration": 10}), "FAIL", "∞"),
+        (SWITCHING, "PASS", "Warning. Stability under switching is not proved"),
         ({"plant": {"A": "[1 1; 0 1]", "C": "[1 0]", "dt": 1}}, "PASS", "Analysis of the plant"),
     ],
 )

@@ -1,0 +1,88 @@
+"""A simulation in words and tables, shared by the terminal summary and the report."""
+
+import math
+from collections.abc import Iterable
+
+import numpy as np
+
+from designkit.model import text
+from designkit.model.findings import Table
+from designkit.model.statespace import Array
+from designkit.simulation.comparison import Simulation
+from designkit.simulation.performance import Performance
+
+MOST_STATES = 6
+_LABELS = {
+    "observer": "this design",
+    "luenberger": "Luenberger",
+    "kalman": "Kalman",
+    "extended_kalman": "extended Kalman",
+}
+
+
+def label(name: str) -> str:
+    return _LABELS.get(name, name)
+
+
+def title(simulation: Simulation, number: int) -> str:
+    return simulation.name or f"Scenario {number}"
+
+
+def description(simulation: Simulation) -> str:
+    world, options = simulation._world, simulation._options
+    loop = "open" if world.feedback is None else "closed"
+    parts = [f"{text.count(simulation.runs, 'run')} of {simulation.times[-1]:.6g} s in {loop} loop"]
+    if world.Q.any() or world.R.any():
+        kind = "uniform" if world.uniform else "Gaussian"
+        parts.append(f"{kind} noise with Q = {_covariance(world.Q)} and R = {_covariance(world.R)} per sample")
+    if world.model_noise.any():
+        parts.append(f"a random ΔA with deviations up to {world.model_noise.max():.3g}")
+    if values := options["true_parameters"]:
+        parts.append(f"a true plant with {text.listed(f'{name} = {value}' for name, value in values.items())}")
+    parts += ["limited inputs"] * (world.limits is not None)
+    if options["bounds"] is not None and not isinstance(options["bounds"], list | tuple | dict):
+        parts.append(f"bounds of ±{options['bounds']}")
+    parts += [f"seed {simulation.seed}"] if world.noisy else ["no noise"]
+    return f"{'; '.join(parts)}."
+
+
+def notes(simulation: Simulation) -> list[str]:
+    tuned = [each.note.replace("It", f"The {label(name)} rival", 1) for name, each in simulation.items() if each.note]
+    return [*tuned, *simulation.warnings]
+
+
+def headline_table(simulation: Simulation, states: tuple[str, ...]) -> Table:
+    updating = any(each.updates.any() for each in simulation.values())
+    headings = ("", *(f"RMSI `{state}`" for state in states[:MOST_STATES]), "Settles", "Peak", *["Updates"] * updating)
+    rows = []
+    for name, each in simulation.items():
+        settles = "no" if each.settling_time is None else f"{each.settling_time:.3g} s"
+        transient = ("", "") if each.peaking is None else (settles, f"×{_number(each.peaking)}")
+        updates = [f"{each.updates.mean():.2g}" if each.updates.any() else ""] * updating
+        rows.append((label(name), *_with_intervals(each), *transient, *updates))
+    return Table(headings, rows)
+
+
+def detail_table(simulation: Simulation, states: tuple[str, ...]) -> Table:
+    headings = ("Late RMS (mean error)", *(f"`{state}`" for state in states[:MOST_STATES]))
+    rows = []
+    for name, each in simulation.items():
+        pairs = zip(each.late_rms[:MOST_STATES], each.mean_error, strict=False)
+        rows.append((label(name), *(f"{_number(late)} ({_number(mean, '+.2g')})" for late, mean in pairs)))
+    return Table(headings, rows)
+
+
+def _with_intervals(performance: Performance) -> Iterable[str]:
+    for state, rmsi in enumerate(performance.rmsi[:MOST_STATES]):
+        ends = [] if performance.rmsi_interval is None else performance.rmsi_interval[state]
+        yield _number(rmsi) + (f" ± {np.abs(ends - rmsi).max():.1g}" if len(ends) and math.isfinite(rmsi) else "")
+
+
+def _number(value: float, form: str = ".3g") -> str:
+    return format(value, form) if math.isfinite(value) else "∞"
+
+
+def _covariance(matrix: Array) -> str:
+    if np.array_equal(matrix, matrix[0, 0] * np.eye(len(matrix))):
+        return f"{matrix[0, 0]:.3g}{' I' * bool(matrix[0, 0] and len(matrix) > 1)}"
+    return f"[diagonal {', '.join(f'{entry:.3g}' for entry in np.diag(matrix)[:MOST_STATES])}]"

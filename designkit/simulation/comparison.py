@@ -1,0 +1,152 @@
+"""A design and its rivals in one scenario, on the same noise."""
+
+import sys
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from functools import cached_property, partial
+from typing import Any
+
+from designkit.model.errors import InputError
+from designkit.model.signals import read_count
+from designkit.model.statespace import Array
+from designkit.observers.compensator import Compensator
+from designkit.observers.observer import Observer
+from designkit.simulation.performance import Performance, measure
+from designkit.simulation.rivals import Rival, read_rivals
+from designkit.simulation.scenario import Scenario
+
+_LONG_WORK = 2_000_000  # samples times runs, each sample counting for at least a hundred runs
+
+
+def simulate(
+    design: Observer | Compensator,
+    *,
+    name: str = "",
+    duration: Any = None,
+    time_step: Any = None,
+    initial_state: Any = None,
+    initial_estimate: Any = None,
+    inputs: Any = None,
+    input_limits: Any = None,
+    Q: Any = 0,
+    R: Any = 0,
+    noise: str = "gaussian",
+    model_noise: Any = 0,
+    true_parameters: Mapping[str, Any] | None = None,
+    bounds: Any = None,
+    rivals: Any = (),
+    runs: int | None = None,
+    seed: int = 0,
+) -> "Simulation":
+    """Run an observer against the plant in open loop, or a compensator in closed loop.
+
+    What is given for each state or input may be a list, a mapping by name, or one value for them all.
+
+    Parameters
+    ----------
+    duration : number, optional
+        In seconds; by default, long enough to settle.
+    time_step : number, optional
+        For a continuous observer; by default at most a fiftieth of the shortest time constant.
+    initial_state, initial_estimate
+        By default all ones, and all zeros.
+    inputs
+        For each input a number, an expression in ``t``, a function of time, or steps ``{"times": …, "values": …}``.
+        In closed loop it is added to -K x̂.
+    input_limits
+        For each input a half-width or a (low, high) pair. The estimators know the limited input.
+    Q, R : matrix or number
+        The true covariances of the process and sensor noise, as in `kalman_observer`.
+    noise : {"gaussian", "uniform"}
+    model_noise : matrix or number
+        The standard deviation of each entry of ΔA, which is drawn afresh each sample and added to the discrete A.
+    true_parameters : mapping, optional
+        Values that the plant has, and the estimators do not know.
+    bounds
+        For a constrained observer, bounds in place of its own.
+    rivals
+        Any of ``"luenberger"``, ``"kalman"`` and ``"extended_kalman"``, as a list or as a mapping to their options.
+        A mapping may also name observers of your own.
+    runs, seed : int
+        By default 100 runs with noise and one without. The same seed gives the same numbers.
+    """
+    return Simulation(design, dict(locals()))
+
+
+class Simulation(Mapping[str, Performance]):
+    """Each estimator's `Performance` by name, the design's being ``"observer"``. It runs when it is first read."""
+
+    def __init__(self, design: Observer | Compensator, options: Mapping[str, Any]) -> None:
+        if not isinstance(design, Observer | Compensator):
+            raise InputError(f"expected an Observer or a Compensator, not a {type(design).__name__}.", "design")
+        if not isinstance(options["name"], str):
+            raise InputError("expected text.", "name")
+        observer, K = (
+            (design, None) if isinstance(design, Observer) else (design.observer, design.controller.gain_value)
+        )
+        scenario = Scenario(observer, K, options)
+        self.design, self.name = design, options["name"]
+        self._world, self._start, self._options = scenario.world, scenario.start, options
+        runs = options["runs"]
+        self.runs = (100 if self._world.noisy else 1) if runs is None else read_count(runs, "runs", 1, 10**7)
+        self.seed = read_count(options["seed"], "seed", 0, 2**63 - 1)
+        self._tuners = read_rivals(options["rivals"], scenario)
+
+    def __getitem__(self, name: str) -> Performance:
+        return self._performances[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._performances)
+
+    def __len__(self) -> int:
+        return len(self._performances)
+
+    def __repr__(self) -> str:
+        return "\n".join(f"{name}: {each!r}" for name, each in self.items())
+
+    @property
+    def times(self) -> Array:
+        """The instants, in seconds."""
+        return self._world.times
+
+    @property
+    def warnings(self) -> list[str]:
+        absent = [
+            f"The rival `{name}` is left out. {each.note}" for name, each in self._rivals.items() if not each.start
+        ]
+        share = self["observer"].cap_hits / (self.runs * len(self.times))
+        capped = f"The updates reached their cap in {self['observer'].cap_hits:,} samples ({100 * share:.2g}%)."
+        return absent + [capped] * bool(share)
+
+    def to_dict(self) -> dict[str, Any]:
+        facts = {"name": self.name, "runs": self.runs, "seed": self.seed, "duration": float(self.times[-1])}
+        facts |= {"time_step": self._world.period, "closed_loop": self._world.feedback is not None}
+        return facts | {"estimators": {name: each.to_dict() for name, each in self.items()}, "warnings": self.warnings}
+
+    @cached_property
+    def _rivals(self) -> dict[str, Rival]:
+        return {name: tune(self._start) for name, tune in self._tuners.items()}
+
+    @cached_property
+    def _performances(self) -> dict[str, Performance]:
+        field = {"observer": Rival(self._start)} | self._rivals
+        samples = len(self.times) * sum(each.start is not None for each in field.values())
+        with _progress(samples * self.runs, samples * max(self.runs, 100) >= _LONG_WORK) as advance:
+            return {
+                name: measure(self._world, start, self.runs, self.seed, note, advance)
+                for name, (start, note) in field.items()
+                if start
+            }
+
+
+@contextmanager
+def _progress(total: int, long: bool) -> Iterator[Callable[[int], None] | None]:
+    """A bar for long work, where someone is watching."""
+    if not (long and sys.stderr and sys.stderr.isatty()):
+        yield None
+        return
+    from rich.console import Console
+    from rich.progress import Progress
+
+    with Progress(console=Console(stderr=True), transient=True, redirect_stdout=False) as progress:
+        yield partial(progress.advance, progress.add_task("Simulating", total=total))

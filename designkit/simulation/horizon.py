@@ -1,0 +1,29 @@
+"""How long to simulate when nobody has said."""
+
+import math
+
+import numpy as np
+
+from designkit.model.statespace import Array
+from designkit.observers.observer import Observer
+
+_TIME_CONSTANTS = 8
+_FEWEST_SAMPLES = 12
+_LARGEST_GROWTH = 12  # e-foldings: past this, the growth of an unstable plant would drown the error in rounding
+
+
+def horizon(observer: Observer) -> float:
+    """Long enough for the slowest pole to settle, unless something grows too far before then."""
+    model, poles = observer._form.model, observer.poles
+    period = None if model.seconds is None else model.seconds * observer._form.every
+    slowest = _rates(poles, period).max()
+    growth = max(_rates(np.linalg.eigvals(model.floats.A), model.seconds).max(), slowest)
+    speed = abs(slowest) or float(np.abs(poles).max() if period is None else 0.1 / period) / 4 or 1.0
+    seconds = min(_TIME_CONSTANTS / speed, _LARGEST_GROWTH / growth if growth > 0 else math.inf, 1e100)
+    if period is None:
+        return seconds
+    return period * max(_FEWEST_SAMPLES, len(poles) + 4, round(min(seconds / period, 1e15)))
+
+
+def _rates(values: Array, period: float | None) -> Array:
+    return values.real if period is None else np.log(np.maximum(np.abs(values), 1e-9)) / period

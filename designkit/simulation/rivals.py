@@ -1,0 +1,136 @@
+"""The estimators that a design is compared with, each given a fair tuning."""
+
+from collections.abc import Callable, Mapping
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.linalg
+
+from designkit.model import text
+from designkit.model.errors import InputError, choose, under
+from designkit.model.reader import is_list
+from designkit.model.statespace import Array
+from designkit.numeric.placement import nearer_the_origin, place_movable
+from designkit.observers.observer import Observer
+from designkit.observers.runner import Recurrence, Runner
+from designkit.simulation.filters import ExtendedKalmanFilter, KalmanFilter, Sensitivities
+from designkit.simulation.performance import Start, measure
+from designkit.simulation.scenario import Scenario
+from designkit.simulation.world import World
+
+_KEYS = {"luenberger": (), "kalman": ("Q", "R"), "extended_kalman": ("Q", "R", "parameters", "spread", "drift")}
+_BISECTIONS = 9
+
+
+class Rival(NamedTuple):
+    """Where `start` is None, the note says why the rival could not be made."""
+
+    start: Start | None
+    note: str = ""
+
+
+Tune = Callable[[Start], Rival]
+"""Makes a rival, knowing the design that it is to meet."""
+
+
+def read_rivals(rivals: Any, scenario: Scenario) -> dict[str, Tune]:
+    """A list of names, or a table from each name to its options."""
+    if isinstance(rivals, str) or (is_list(rivals) and all(isinstance(name, str) for name in rivals)):
+        rivals = {name: {} for name in ([rivals] if isinstance(rivals, str) else rivals)}
+    if not isinstance(rivals, Mapping):
+        raise InputError("expected a list of names, or a table such as { kalman = { Q = 1 } }.", "rivals")
+    read = {}
+    for name, options in rivals.items():
+        with under(f"rivals.{name}"):
+            read[str(name)] = _read_rival(name, options, scenario)
+    return read
+
+
+def _read_rival(name: str, options: Any, scenario: Scenario) -> Tune:
+    if isinstance(options, Observer):
+        start = scenario.starter(options)
+        if name == "observer":
+            raise InputError("this name is taken by the design itself.")
+        return lambda _: Rival(start)
+    keys = _KEYS[choose(name, _KEYS, "")]
+    if not isinstance(options, Mapping):
+        raise InputError("expected a table of options, which may be empty: {}.")
+    for key in options:
+        choose(key, keys, str(key))
+    if name == "luenberger":
+        return partial(_luenberger, scenario.world.ideal())
+    rival = _kalman(name == "extended_kalman", options, scenario)
+    return lambda _: rival
+
+
+def _kalman(extended: bool, options: Mapping[str, Any], scenario: Scenario) -> Rival:
+    world, system = scenario.world, scenario.world.model
+    Q = scenario.process_covariance(options["Q"]) if "Q" in options else world.Q
+    R = scenario.sensor_covariance(options["R"]) if "R" in options else world.R
+    if np.linalg.eigvalsh(R)[0] <= 0:
+        raise InputError("must be positive definite for a Kalman filter. Give the scenario or this rival one.", "R")
+    Q = system.G @ Q @ system.G.T if system.G.size else Q
+    P = np.eye(len(Q)) * world.start_error**2 / len(Q)
+    note = f"It is given {'assumed' if {'Q', 'R'} & set(options) else 'the true'} covariances"
+    if not extended:
+        return Rival(partial(KalmanFilter, system, Q, R, P), f"{note}.")
+    names = _parameter_names(options.get("parameters"), scenario)
+    spread, drift = (scenario.size(options.get(key, default), key) for key, default in (("spread", 0.2), ("drift", 0)))
+    Q, P = (scipy.linalg.block_diag(M, size**2 * np.eye(len(names))) for M, size in ((Q, drift), (P, spread)))
+    model = Sensitivities(scenario.plant, names, world.period)
+    note += f", and estimates {text.named(names)}, known at first to {text.percent(spread)}."
+    return Rival(partial(ExtendedKalmanFilter, model, system, Q, R, P), note)
+
+
+def _parameter_names(names: Any, scenario: Scenario) -> list[str]:
+    if not is_list(names) or not len(names):
+        raise InputError('expected a list of the parameters to estimate, such as ["m"].', "parameters")
+    known = scenario.plant.parameters.used_in(scenario.plant.system.entries())
+    return list(dict.fromkeys(choose(name, known, "parameters") for name in names))
+
+
+def _luenberger(world: World, design: Start) -> Rival:
+    """Three pole patterns are each slowed until they only just settle as soon, and the one that peaks least is kept."""
+    target = measure(world, design).settling_time
+    if not target:
+        return Rival(None, "Without noise the design does not settle from this start, so there is no time to match.")
+    tuned = [found for pattern in (_shifted, _spread, _circle) if (found := _slowest(world, pattern, target))]
+    if not tuned:
+        return Rival(None, f"No pole pattern settled within {target:.3g} s.")
+    start = min(tuned, key=lambda each: measure(world, each[0]).peaking or 0.0)
+    return Rival(start[0], f"It is tuned to settle in {target:.3g} s without noise, with {start[1]}.")
+
+
+Pattern = Callable[[Array, float], list[complex]]
+"""Poles in z, from the modes that can move and the decay over one period."""
+
+
+def _shifted(modes: Array, decay: float) -> list[complex]:
+    return nearer_the_origin(modes, np.exp(-decay))
+
+
+def _spread(modes: Array, decay: float) -> list[complex]:
+    return list(np.exp(-decay * (1 + np.arange(len(modes)) / 8)))
+
+
+def _circle(modes: Array, decay: float) -> list[complex]:
+    angles = np.pi * (2 * np.arange(len(modes) // 2) + 1) / (2 * len(modes))
+    upper = np.exp(decay * (-np.sin(angles) + 1j * np.cos(angles)))
+    return [each for pole in upper for each in (pole, pole.conjugate())] + [np.exp(-decay)] * (len(modes) % 2)
+
+
+def _slowest(world: World, pattern: Pattern, target: float) -> tuple[Start, str] | None:
+    A, C = np.linalg.matrix_power(world.model.A, world.every), world.model.C
+    seen, found = C if world.predicts else C @ A, None
+    low, high = np.array([0.5, 50]) * world.period * world.every / target
+    for attempt in range(_BISECTIONS + 1):
+        decay = np.sqrt(low * high) if attempt else high
+        L = place_movable(A, seen, partial(lambda rate, modes: pattern(modes, rate), decay))
+        start = partial(Runner, Recurrence(world.model, *((0 * L, L) if world.predicts else (L, 0 * L)), world.every))
+        if (measure(world, start).settling_time or np.inf) <= target:
+            poles = np.sort(np.linalg.eigvals(A - L @ seen).astype(complex))[::-1]
+            high, found = decay, (start, f"poles at z = {text.poles(poles, True)}")
+        elif attempt:
+            low = decay
+    return found

@@ -1,0 +1,103 @@
+"""The true plant with its inputs and noise, and the loop that runs an estimator against it."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+
+from designkit.model.statespace import Array, System
+
+
+class Estimator(Protocol):
+    estimate: Array
+    updates: Any
+    cap_hits: Any
+
+    def correct(self, y: Any, u: Any = None) -> Array: ...
+
+    def predict(self, u: Any = None) -> Array: ...
+
+
+class Sample(NamedTuple):
+    """One instant, with a row for each run."""
+
+    states: Array
+    estimates: Array
+    inputs: Array
+
+
+@dataclass(frozen=True, eq=False)
+class World:
+    """Everything is per sample. `model` is what the estimators believe, and `true` what happens."""
+
+    model: System
+    true: System
+    period: float
+    inputs: Array  # a row for each sample
+    feedback: Array | None
+    limits: Array | None
+    initial_state: Array
+    initial_estimate: Array
+    Q: Array
+    R: Array
+    uniform: bool
+    model_noise: Array  # the standard deviation of each entry of ΔA
+    every: int
+    predicts: bool  # whether a sample's estimate is made before its measurement, as in the predictor form
+
+    @property
+    def times(self) -> Array:
+        return self.period * np.arange(len(self.inputs))
+
+    @property
+    def start_error(self) -> float:
+        return float(np.linalg.norm(self.initial_state - self.initial_estimate))
+
+    @cached_property
+    def noisy(self) -> bool:
+        return bool(self.Q.any() or self.R.any() or self.model_noise.any())
+
+    def ideal(self) -> "World":
+        """The same start, with no noise and a perfect model."""
+        return replace(self, true=self.model, Q=0 * self.Q, R=0 * self.R, model_noise=0 * self.model_noise)
+
+    def run(self, estimator: Estimator, seed: tuple[int, ...]) -> Iterator[Sample]:
+        """The noise depends only on the seed and the number of runs, so every estimator meets the same."""
+        A, B, C, D, G = self.true
+        runs, order = estimator.estimate.shape
+        process, sensors, jitter = map(np.random.default_rng, np.random.SeedSequence(seed).spawn(3))
+        drive, blur = (G if G.size else np.eye(order)) @ _root(self.Q), _root(self.R)
+        state, u = np.tile(self.initial_state, (runs, 1)), np.zeros((runs, B.shape[1]))
+        for k, demand in enumerate(self.inputs):
+            # In a closed loop the sensors are read before the new input is applied.
+            u = self._limited(np.tile(demand, (runs, 1))) if self.feedback is None else u
+            y = state @ C.T + u @ D.T + self._noise(sensors, runs, blur)
+            prediction = estimator.estimate
+            # The initial estimate is that of the first sample, whose measurement only a predictor goes on to use.
+            corrected = estimator.correct(y if k % self.every == 0 and (k or self.predicts) else None, u)
+            estimate = prediction if self.predicts else corrected
+            u = u if self.feedback is None else self._limited(demand - estimate @ self.feedback.T)
+            yield Sample(state, estimate, u)
+            estimator.predict(u)
+            moved = state @ A.T + u @ B.T + self._noise(process, runs, drive)
+            if self.model_noise.any():
+                moved += np.einsum("rij,rj->ri", self.model_noise * self._draw(jitter, (runs, order, order)), state)
+            state = moved
+
+    def _limited(self, u: Array) -> Array:
+        return u if self.limits is None else np.clip(u, self.limits[:, 0], self.limits[:, 1])
+
+    def _noise(self, generator: np.random.Generator, runs: int, factor: Array) -> Array | float:
+        return self._draw(generator, (runs, factor.shape[1])) @ factor.T if factor.any() else 0.0
+
+    def _draw(self, generator: np.random.Generator, shape: tuple[int, ...]) -> Array:
+        """Independent numbers of mean 0 and variance 1."""
+        return generator.uniform(-(3**0.5), 3**0.5, shape) if self.uniform else generator.standard_normal(shape)
+
+
+def _root(covariance: Array) -> Array:
+    """The symmetric square root, which is diagonal where the covariance is."""
+    variances, axes = np.linalg.eigh(covariance)
+    return axes * np.sqrt(np.maximum(variances, 0)) @ axes.T
