@@ -12,6 +12,7 @@ from designkit.model.statespace import Array
 Side = Literal["stable", "boundary", "unstable", "unknown"]
 # Exact input has no root exactly on the boundary that goes unnoticed, so more precision always helps.
 _EXACT_PRECISIONS = (*balls.PRECISIONS, 8192, 32768)
+_REFINEMENTS = 3
 
 
 class Root(NamedTuple):
@@ -24,12 +25,30 @@ class Root(NamedTuple):
 
 def enclose_roots(polynomial: Array) -> list[acb]:
     """One ball for each root of a monic polynomial, repeated ones included, such that each holds its own root."""
-    centre = fmpq_poly([balls.midpoint(entry) for entry in polynomial[::-1]])
-    found = centre.complex_roots()
     if balls.is_exact(polynomial):
-        return [root for root, multiplicity in found for _ in range(multiplicity)]
-    guesses = [guess for root, multiplicity in found for guess in _spread(root.mid(), multiplicity)]
-    return _merge_overlapping(_inclusion_discs(acb_poly([acb(entry) for entry in polynomial[::-1]]), guesses))
+        return [root for root, times in fmpq_poly(list(polynomial[::-1])).complex_roots() for _ in range(times)]
+    enclosed = acb_poly([acb(entry) for entry in polynomial[::-1]])
+    # Separating a tight cluster of roots takes minutes at the highest precision, so guesses are made at a lower one.
+    with ctx.workprec(min(ctx.prec, balls.PRECISIONS[1])):
+        centre = fmpq_poly([_short_midpoint(entry) for entry in polynomial[::-1]])
+        guesses = [guess for root, times in centre.complex_roots() for guess in _spread(root.mid(), times)]
+    for _ in range(_REFINEMENTS * (ctx.prec > balls.PRECISIONS[1])):
+        guesses = [
+            (guess - change).mid() for guess, change in zip(guesses, _corrections(enclosed, guesses), strict=True)
+        ]
+    return _merge_overlapping(_inclusion_discs(enclosed, guesses))
+
+
+def _short_midpoint(number: arb | fmpq) -> fmpq:
+    return fmpq(0) if arb(number).contains(0) else balls.midpoint(+arb(number))
+
+
+def _corrections(polynomial: acb_poly, guesses: list[acb]) -> list[acb]:
+    """Weierstrass's: p(z_i) / prod (z_i - z_j)."""
+    return [
+        polynomial(guess) / math.prod((guess - other for j, other in enumerate(guesses) if j != i), start=acb(1))
+        for i, guess in enumerate(guesses)
+    ]
 
 
 def _spread(root: acb, multiplicity: int) -> list[acb]:
@@ -44,9 +63,8 @@ def _inclusion_discs(polynomial: acb_poly, guesses: list[acb]) -> list[acb]:
     # Gershgorin's theorem on a companion matrix: the discs around distinct z_i, with radii
     # n |p(z_i)| / prod |z_i - z_j|, hold all roots, and k discs that touch no others hold exactly k.
     discs = []
-    for i, guess in enumerate(guesses):
-        gaps = math.prod((abs(guess - other) for j, other in enumerate(guesses) if j != i), start=arb(1))
-        radius = len(guesses) * abs(polynomial(guess)) / gaps
+    for guess, correction in zip(guesses, _corrections(polynomial, guesses), strict=True):
+        radius = len(guesses) * abs(correction)
         blur = arb(0, radius.upper() if radius.is_finite() else math.inf)
         discs.append(guess + acb(blur, blur))
     return discs

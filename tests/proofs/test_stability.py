@@ -85,3 +85,9 @@ def test_each_wanted_pole_needs_an_eigenvalue_of_its_own(poles, holds):
 def test_a_slow_discrete_pole_is_judged_by_its_distance_from_one():
     match = decide_poles(numbers([[sp.Rational("0.998")]]), lambda: [0.999], True, arb(0.01))
     assert (match.holds, match.error) == (False, pytest.approx(1))
+
+
+@pytest.mark.parametrize(("shift", "holds"), [(-sp.Rational(1, 10**300), True), (0, None)])
+def test_the_highest_precision_copes_with_repeated_roots(shift, holds):
+    matrix = disguised(sp.diag(sp.Matrix.jordan_block(4, sp.S.Half), 1 + shift)) * (sp.cos(1) ** 2 + sp.sin(1) ** 2)
+    assert decide_stability(numbers(matrix), discrete=True).holds is holds
