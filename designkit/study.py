@@ -67,7 +67,7 @@ def _study(table: Mapping[str, Any], default_title: str) -> Result:
     observer = None
     if observing:
         method, arguments = observing
-        if isinstance(arguments.get("poles"), Mapping) and method in ("place", "reduced"):
+        if isinstance(arguments.get("poles"), Mapping):
             arguments["controller"] = controller
         with under("observer"):
             observer = _OBSERVERS[method](plant, **arguments)

@@ -74,8 +74,7 @@ class Field:
     def factors(self, polynomial: fmpz_mpoly) -> tuple[int, list[tuple[fmpz_mpoly, int]]]:
         """The constant and the irreducible factors, with their multiplicities."""
         self.spend(10 * _WORK_PER_CANCELLED_TERM * len(polynomial))
-        constant, factors = polynomial.factor()
-        return int(constant), factors
+        return writing.factorise(polynomial)
 
     def vanishes(self, polynomial: fmpz_mpoly) -> bool:
         """Whether the polynomial is zero for all values of the parameters."""

@@ -1,13 +1,24 @@
-"""A polynomial in several variables, written in SymPy as a person would write it."""
+"""A polynomial in several variables, factored and written in SymPy as a person would write it."""
 
 from collections.abc import Sequence
 
 import sympy as sp
-from flint import fmpz_mpoly
+from flint import fmpq_mpoly_ctx, fmpz_mpoly
 
 _LARGEST_FACTORED = 300
 _GROUPED_TERMS = range(5, 150)
 _WORTH_GROUPING = 0.6  # the share of the letters that may remain
+
+
+def factorise(polynomial: fmpz_mpoly) -> tuple[int, list[tuple[fmpz_mpoly, int]]]:
+    """The constant and the irreducible factors, with their multiplicities.
+
+    By way of the rationals, since python-flint overflows as it sorts integer factors with large coefficients.
+    """
+    ring = polynomial.context()
+    rational = fmpq_mpoly_ctx.get(ring.names(), ring.ordering()).from_dict(polynomial.to_dict())
+    constant, factors = rational.factor()
+    return int(constant), [(ring.from_dict({k: c.p for k, c in each.terms()}), int(n)) for each, n in factors]
 
 
 def expanded(polynomial: fmpz_mpoly, generators: Sequence[sp.Expr]) -> sp.Expr:
@@ -21,8 +32,8 @@ def expanded(polynomial: fmpz_mpoly, generators: Sequence[sp.Expr]) -> sp.Expr:
 
 def factored(polynomial: fmpz_mpoly, generators: Sequence[sp.Expr]) -> tuple[sp.Integer, sp.Expr]:
     """The constant, and the product of the irreducible factors. A long polynomial stays whole."""
-    number, factors = polynomial.factor() if len(polynomial) <= _LARGEST_FACTORED else (1, [(polynomial, 1)])
-    return sp.Integer(int(number)), sp.Mul(*(grouped(factor, generators) ** int(n) for factor, n in factors))
+    number, factors = factorise(polynomial) if len(polynomial) <= _LARGEST_FACTORED else (1, [(polynomial, 1)])
+    return sp.Integer(number), sp.Mul(*(grouped(factor, generators) ** n for factor, n in factors))
 
 
 def grouped(polynomial: fmpz_mpoly, generators: Sequence[sp.Expr]) -> sp.Expr:
@@ -31,7 +42,7 @@ def grouped(polynomial: fmpz_mpoly, generators: Sequence[sp.Expr]) -> sp.Expr:
         return expanded(polynomial, generators)
     splits = [_groups(polynomial, variable) for variable, degree in enumerate(polynomial.degrees()) if degree > 0]
     letters, groups = min(
-        ((sum(_letters(factor) for group in split for factor, _ in group.factor()[1]), split) for split in splits),
+        ((sum(_letters(factor) for group in split for factor, _ in factorise(group)[1]), split) for split in splits),
         key=lambda each: each[0],
     )
     if len(groups) == 1 or letters > _WORTH_GROUPING * _letters(polynomial):

@@ -64,10 +64,7 @@ class Loop:
     def broken_at(self, index: int, frequencies: Array) -> Array:
         """The loop's response at one input: 1/S_ii - 1, where S = (I + compensator plant)⁻¹."""
         points = self.points(frequencies)
-        loop = self.compensator.response(points) @ self.plant.response(points)
-        others = [i for i in range(loop.shape[1]) if i != index]
-        closed = np.linalg.solve(np.eye(len(others)) + loop[:, others][:, :, others], loop[:, others, index, None])
-        return loop[:, index, index] - (loop[:, None, index, others] @ closed)[:, 0, 0]
+        return _broken(self.compensator.response(points) @ self.plant.response(points), index)
 
     def frequencies(self, decades: float) -> Array:
         """A logarithmic grid that reaches so far beyond the poles, and is denser around lightly damped ones."""
@@ -90,8 +87,9 @@ class Loop:
         def at(frequency: float) -> complex:
             return complex(self.broken_at(index, np.array([frequency]))[0])
 
-        # The response is real at the Nyquist frequency, and at rest unless the loop has integrators.
-        ends = [values[-1]] * (self.period is not None)
+        # The response is real at the highest frequency, and at rest unless the loop has integrators.
+        direct = (self.compensator.D @ self.plant.D)[np.newaxis]
+        ends = [values[-1] if self.period is not None else complex(_broken(direct, index)[0])]
         if abs(values[0] - at(2 * grid[0])) < 1e-2 * abs(values[0]):
             ends.append(complex(values[0].real))
         on_axis = [*ends, *map(at, _crossings(lambda w: at(w).imag, grid, values.imag))]
@@ -105,6 +103,12 @@ class Loop:
             crossover,
             float(1 / max(np.abs(1 + values).min(), 1e-300)),
         )
+
+
+def _broken(loop: Array, index: int) -> Array:
+    others = [i for i in range(loop.shape[1]) if i != index]
+    closed = np.linalg.pinv(np.eye(len(others)) + loop[:, others][:, :, others], rtol=0) @ loop[:, others, index, None]
+    return loop[:, index, index] - (loop[:, None, index, others] @ closed)[:, 0, 0]
 
 
 def _crossings(function: Callable[[float], float], grid: Array, values: Array) -> Iterator[float]:

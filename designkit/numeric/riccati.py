@@ -37,6 +37,7 @@ class Solution(NamedTuple):
     lookahead: Array  # N S⁻¹, the difference between `gain` and A times `current_gain`
     residual: float
     algorithm: str
+    stable: bool  # as far as floating point can tell
 
 
 class _Terms(NamedTuple):
@@ -54,15 +55,12 @@ def solve_riccati(problem: Callable[[], Riccati], discrete: bool) -> Solution | 
         found = []
         for name, start in _first_solutions(floats, discrete):
             try:
-                solution = _refine(exact, floats, start, discrete, name)
-                poles = np.linalg.eigvals(floats.A - solution.gain @ floats.C)
+                found.append(_refine(exact, floats, start, discrete, name))
             except (ValueError, ZeroDivisionError, OverflowError):  # not finite, or S is singular
                 continue
-            stable = bool(np.all(np.abs(poles) < 1) if discrete else np.all(poles.real < 0))
-            if stable and solution.residual < 1e-14:
-                return solution
-            found.append((not stable, solution.residual, solution))
-    return min(found, key=lambda each: each[:2])[2] if found else None
+            if found[-1].stable and found[-1].residual < 1e-14:
+                break
+    return min(found, key=lambda each: (not each.stable, each.residual), default=None)
 
 
 def _first_solutions(problem: Riccati, discrete: bool) -> Iterator[tuple[str, Array]]:
@@ -106,7 +104,9 @@ def _refine(exact: Sequence[arb_mat], floats: Riccati, start: Array, discrete: b
     residual = _terms(exact, _to_balls(rounded), discrete).relative
     algorithm = f"{name}, refined by Newton's method" if steps else name
     gain, current_gain, lookahead = map(_to_floats, terms.gains)
-    return Solution(rounded, gain, current_gain, lookahead, residual, algorithm)
+    poles = np.linalg.eigvals(floats.A - gain @ floats.C)
+    stable = bool(np.all(np.abs(poles) < 1) if discrete else np.all(poles.real < 0))
+    return Solution(rounded, gain, current_gain, lookahead, residual, algorithm, stable)
 
 
 def _terms(problem: Sequence[arb_mat], P: arb_mat, discrete: bool) -> _Terms:

@@ -15,13 +15,14 @@ from designkit.model.signals import read_count
 from designkit.model.statespace import Array
 from designkit.numeric.placement import nearer_the_origin
 from designkit.observers import pole_patterns, update_options
+from designkit.observers.controller import Controller
 from designkit.observers.design import Setting, arguments
 from designkit.observers.forms import ObserverForm, full_order_form
 from designkit.observers.given import given_outcome, read_gain
 from designkit.observers.observer import Observer
 from designkit.observers.outcome import Outcome
 from designkit.observers.placement import place
-from designkit.observers.poles import DEFAULT_TOLERANCE, Request, expressions, read_tolerance
+from designkit.observers.poles import DEFAULT_TOLERANCE, Request, read_tolerance
 from designkit.observers.runner import Update
 from designkit.observers.update_checks import REQUIRED, UpdateChecks
 from designkit.observers.update_rules import Weighted, set_name
@@ -53,6 +54,7 @@ def constrained_observer(
     measure_every: int = 1,
     form: str = "current",
     tolerance: Any = DEFAULT_TOLERANCE,
+    controller: Controller | None = None,
 ) -> "ConstrainedObserver":
     """A current-form observer that, while some residuals are out of bounds, adds H times those residuals.
 
@@ -75,7 +77,7 @@ def constrained_observer(
         Or give it: one matrix with a column for each output, or ``{"H_1": ..., "H_2": ..., "H_1_2": ...}``.
     max_updates : int
         The cap on the updates in one sample.
-    sample_time, measure_every, form, tolerance
+    sample_time, measure_every, form, tolerance, controller
         As in `place_observer`. The form is always the current one.
     """
     redo = partial(constrained_observer, **arguments(locals()))
@@ -86,7 +88,7 @@ def constrained_observer(
         raise InputError("the constrained observer has the current form only.", "form")
     update_options.at_most_one({"poles": poles, "z_poles": z_poles, "L": L, "pole_scale": pole_scale})
     gain = None if L is None else read_gain(L, "L", setting.reader, plant.order, len(plant.outputs))
-    request = None if poles is None and z_poles is None else setting.request(poles, z_poles, tolerance)
+    request = None if poles is None and z_poles is None else setting.request(poles, z_poles, tolerance, controller)
     scale = update_options.read_scale(_DEFAULT_SCALE if pole_scale is None else pole_scale, "pole_scale")
     intervals = update_options.read_bounds(bounds, sensor_std, setting.reader, plant.outputs)
     recipe = update_options.read_recipe(setting, H, W, M, peaking, update_poles, update_scale)
@@ -101,8 +103,8 @@ def constrained_observer(
 
 def _placed(form: ObserverForm, request: Request) -> Outcome:
     """Well-conditioned poles peak least, so the closed form serves only where values are missing."""
-    wanted = expressions(map(request.group, request.pattern(form.plant.order)))
-    return place(form, request, {}, "auto" if form.model.missing(*form.plant.dynamics, *wanted) else "robust")
+    outcome = place(form, request, {}, "robust")
+    return place(form, request, {}, "auto") if outcome.missing else outcome
 
 
 def _near_the_plant(form: ObserverForm, scale: float, tolerance: Any) -> Outcome:

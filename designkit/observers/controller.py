@@ -10,7 +10,7 @@ import numpy as np
 import sympy as sp
 
 from designkit.arithmetic.field import to_expressions
-from designkit.model.errors import DesignError, InputError, NotDerived
+from designkit.model.errors import InputError, NotDerived
 from designkit.model.findings import Check, Step, equation, status_of, step
 from designkit.model.reader import Reader
 from designkit.model.statespace import Array, System
@@ -21,7 +21,8 @@ from designkit.observers.forms import Form
 from designkit.observers.given import given_outcome, read_gain
 from designkit.observers.optimal import Optimal, Weights, read_weights
 from designkit.observers.placement import place
-from designkit.observers.poles import DEFAULT_TOLERANCE
+from designkit.observers.poles import DEFAULT_TOLERANCE, expressions, to_complex
+from designkit.plants.aliasing import Aliasing
 from designkit.plants.modes import Hidden, Mode, describe, exact_pair, find_hidden
 from designkit.plants.plant import Plant
 from designkit.symbolic.observability import Pair, observability_matrix
@@ -87,7 +88,15 @@ class Controller(Design[Feedback]):
     def _checks(self) -> list[Check]:
         outcome, verification = self._outcome, self._verification
         placed = [verification.poles_check("controller_poles_placed", outcome.target)] if outcome.target else []
-        return [*self._reach_checks(), *outcome.checks, *placed, verification.stability_check("closed_loop_stable")]
+        sampling = [self._aliasing.check(required=outcome.needs_full_rank)] if self._aliasing else []
+        stable = verification.stability_check("closed_loop_stable")
+        return [*self._reach_checks(), *sampling, *outcome.checks, *placed, stable]
+
+    @cached_property
+    def _aliasing(self) -> Aliasing | None:
+        form = self._form
+        pair = form.pair(self.plant.system)
+        return Aliasing.of_dual(form.model, pair, form.hidden.rank, held=True) if form.model.sampled else None
 
     def _reach_checks(self) -> list[Check]:
         hidden, missing = self._form.hidden, self.plant.parameters.missing(self._form.entries(self.plant.system))
@@ -127,23 +136,27 @@ class Controller(Design[Feedback]):
         sentence += " Bias states are left out here; K cancels an input's and ignores a sensor's." * bool(
             self.plant.biases
         )
-        return [step("Controllability, by duality", sentence, [equation(*sides)])]
+        return [step("Controllability, by duality", sentence, [equation(*sides)]), *self._aliasing_steps()]
 
     def _s_poles(self, reader: Reader) -> list[pole_patterns.Roots]:
-        """The poles in the s-plane, read for an observer: as they were wanted, or else as they came out."""
-        target, period = self._outcome.target, self._form.model.seconds
+        """The poles in the s-plane, for an observer and at its values: as they were wanted, or as they came out."""
+        known, theirs = self.plant.parameters, reader.parameters.given
+        values = {s.name: value for s, value in theirs.items() if s.name in known and known[s.name].value != value}
+        controller = self.at(**values) if values else self
+        own = {each: value for each, value in known.given.items() if each.name not in reader.parameters}
+        return [tuple(reader.expression(root.xreplace(own)) for root in roots) for roots in controller._in_s()]
+
+    def _in_s(self) -> list[pole_patterns.Roots]:
+        target, model = self._outcome.target, self._form.model
         if target and target.in_s:
-            own = {
-                each: value for each, value in self.plant.parameters.given.items() if each.name not in reader.parameters
-            }
-            return [tuple(reader.expression(root.xreplace(own)) for root in roots) for roots in target.in_s]
-        try:
-            poles = [complex(pole) for pole in self.poles]
-        except DesignError as error:
-            raise InputError(f"the controller has no poles to multiply. {error}", "controller_multiple") from None
-        if period is not None:  # a real pole keeps its rate of decay; z = 0 is taken as 1e-16
-            poles = [cmath.log(pole if pole.imag else max(abs(pole), 1e-16)) / period for pole in poles]
-        return pole_patterns.from_floats(poles)
+            return target.in_s
+        wanted = target and not self.plant.parameters.missing(expressions(target.groups))
+        poles = to_complex(target.groups, model.point) if target and wanted else list(map(complex, self.poles))
+        if not model.discrete:
+            return pole_patterns.from_floats(poles)
+        # A real pole keeps its rate of decay, and z = 0 is taken as 1e-16.
+        turns = pole_patterns.from_floats([cmath.log(pole if pole.imag else max(abs(pole), 1e-16)) for pole in poles])
+        return [tuple(root / model.period for root in roots) for roots in turns]
 
 
 def _setting(plant: Plant, sample_time: Any) -> Setting:
@@ -201,7 +214,10 @@ def _explain(modes: list[Mode] | None) -> str:
     if not modes:
         return "No mode on the stability boundary is free of cost."
     verbs = ("lies on the stability boundary and costs nothing", "lie on the stability boundary and cost nothing")
-    return f"{describe(modes, *verbs)}, so the Riccati equation has no stabilising solution. Weight those states in Q."
+    return (
+        f"{describe(modes, *verbs)}, so the Riccati equation has no stabilising solution. Weight those states in Q, "
+        "and avoid a sample time that folds them together."
+    )
 
 
 def _lqr_steps(form: Feedback, weights: Weights, solution: Solution | None) -> list[Step]:

@@ -20,6 +20,7 @@ from designkit.observers.forms import Form
 from designkit.observers.outcome import Outcome
 from designkit.observers.poles import Request, read_request
 from designkit.observers.verification import Verification
+from designkit.plants.aliasing import Aliasing
 from designkit.plants.plant import Plant
 from designkit.plants.sampling import Model, read_sample_time
 from designkit.proofs.stability import Stability
@@ -122,7 +123,11 @@ class Design(ABC, Generic[AnyForm]):
 
     @property
     def warnings(self) -> list[str]:
-        return [*self._outcome.warnings, *self._verification.warnings()]
+        return [
+            *(self._aliasing.warnings() if self._aliasing else []),
+            *self._outcome.warnings,
+            *self._verification.warnings(),
+        ]
 
     def at(self, /, **values: Any) -> Self:
         """The same design, made again with these values for its parameters."""
@@ -210,6 +215,13 @@ class Design(ABC, Generic[AnyForm]):
 
     def _published(self, gain: Array) -> Array:
         return self._form.shown(gain)
+
+    def _aliasing_steps(self) -> list[Step]:
+        return self._aliasing.steps() if self._aliasing else []
+
+    @cached_property
+    @abstractmethod
+    def _aliasing(self) -> Aliasing | None: ...
 
     @abstractmethod
     def _checks(self) -> list[Check]: ...

@@ -2,13 +2,13 @@
 
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from designkit.arithmetic import balls, linear
 from designkit.arithmetic.field import exactly, to_expressions
 from designkit.model import notation
-from designkit.model.errors import InputError, NotDerived
-from designkit.model.findings import Step, equation, step
+from designkit.model.errors import DesignError, InputError, NotDerived
+from designkit.model.findings import Check, Step, equation, step
 from designkit.model.reader import Reader
 from designkit.model.statespace import Array
 from designkit.observers.design import Setting, arguments
@@ -17,6 +17,9 @@ from designkit.observers.observer import Observer
 from designkit.observers.outcome import Outcome, Target
 from designkit.observers.poles import DEFAULT_TOLERANCE, Request, expressions
 from designkit.plants.plant import Plant
+
+if TYPE_CHECKING:
+    from designkit.observers.controller import Controller
 
 _LARGEST_WRITTEN_OUT = 12
 
@@ -31,6 +34,7 @@ def given_observer(
     form: str | None = None,
     measure_every: int = 1,
     tolerance: Any = DEFAULT_TOLERANCE,
+    controller: "Controller | None" = None,
 ) -> Observer:
     """An observer with the gain L, which may be symbolic and is taken exactly as it is written.
 
@@ -41,7 +45,7 @@ def given_observer(
     gain = read_gain(L, "L", setting.reader, plant.order, len(plant.outputs))
     request = None
     if poles is not None or z_poles is not None:
-        request = setting.request(poles, z_poles, tolerance)
+        request = setting.request(poles, z_poles, tolerance, controller)
     recurrence = full_order_form(*setting.close(), form, setting.every)
     return Observer("given", recurrence, given_outcome(recurrence, gain, request), redo)
 
@@ -56,8 +60,11 @@ def given_outcome(form: Form, gain: Array, request: Request | None) -> Outcome:
     """`gain` holds expressions, in the pair's orientation."""
     model, target = form.model, None
     if request is not None:
-        groups = [request.group(each) for each in request.roots(len(gain), len(gain))]
-        target = Target(groups, request.tolerance)
+        try:
+            target = Target(list(map(request.group, request.roots(len(gain), len(gain)))), request.tolerance)
+        except DesignError as obstacle:
+            checks = [Check("poles_placed", "undecided", True, str(obstacle))]
+            return replace(given_outcome(form, gain, None), checks=checks)
     wanted = expressions(target.groups) if target else []
     missing = model.missing(*form.entries(form.plant.system), *gain.flat, *wanted)
     outcome = Outcome("given", formula=gain, missing=missing, as_written=True, target=target)

@@ -29,10 +29,6 @@ class Observer(Design[ObserverForm]):
         """``"continuous"``, ``"predictor"`` or ``"current"``."""
         return self._form.name
 
-    @property
-    def warnings(self) -> list[str]:
-        return [*(self._aliasing.warnings() if self._aliasing else []), *super().warnings]
-
     def realization(self) -> Linear:
         """The observer as a system (A, B, C, D) of floats, from the inputs and then the outputs to the estimate."""
         model = self._with_numbers()
@@ -101,7 +97,7 @@ class Observer(Design[ObserverForm]):
         return [*checks, verification.stability_check("error_dynamics_stable")]
 
     def _opening_steps(self) -> list[Step]:
-        return [*self._form.model.steps(), *(self._aliasing.steps() if self._aliasing else []), *self._form.steps()]
+        return [*self._form.model.steps(), *self._aliasing_steps(), *self._form.steps()]
 
     def _summary(self) -> dict[str, Any]:
         return super()._summary() | {

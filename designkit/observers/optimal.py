@@ -16,6 +16,7 @@ from designkit.model.statespace import Array
 from designkit.numeric.riccati import Riccati, Solution, solve_riccati
 from designkit.observers.forms import Form
 from designkit.observers.outcome import Outcome
+from designkit.plants.aliasing import Aliasing
 from designkit.plants.modes import Mode, find_hidden
 from designkit.proofs.definiteness import is_positive_definite
 
@@ -126,7 +127,7 @@ class Optimal:
         """The modes on the stability boundary that the weight does not reach; None where that is not decided.
 
         These are the hidden modes of (Aᵀ, Q) once the cross term is taken out: A - N R⁻¹ C and Q - N R⁻¹ Nᵀ. A
-        sampled plant is judged by its continuous one, whose modes it shares unless sampling folds two together.
+        sampled plant is judged by its continuous one, and then by whether sampling folds such modes together.
         """
         plant = self.form.plant
         A, C = self.pair(plant.system)
@@ -145,7 +146,10 @@ class Optimal:
         hidden = find_hidden(A.T, reach, plant, plant.states[: len(A)])
         on_boundary = [mode for mode in hidden.modes if mode.on_boundary]
         undecided = hidden.rank is None or any(mode.on_boundary is None for mode in hidden.modes)
-        return None if undecided and not on_boundary else on_boundary
+        if on_boundary or undecided or not self.form.model.sampled:
+            return on_boundary or (None if undecided else [])
+        held = self.inlet(plant.system) is not None
+        return _folded(Aliasing.of_dual(self.form.model, (A.T, reach), hidden.rank, held))
 
     def _fully_random(self) -> bool:
         Q, R, N = vars(self.weights).values()
@@ -175,10 +179,25 @@ class Optimal:
         if solution is None or not np.isfinite([*solution.P.flat, *solution.gain.flat]).all():
             return replace(outcome, obstacle="No solver found a stabilising solution of the Riccati equation."), None
         poor = f"The Riccati residual is {solution.residual:.1e}, so the gain may be far from optimal."
+        unstable = ["No solver reached the stabilising solution. Rescaling the states may help."] * (
+            not solution.stable
+        )
         return replace(
             outcome,
             algorithm=solution.algorithm,
             figures={"riccati_residual": solution.residual},
-            warnings=[poor] * (solution.residual > _POOR_RESIDUAL),
+            warnings=[poor] * (solution.residual > _POOR_RESIDUAL) + [check.statement] * (modes is None) + unstable,
             working=lambda: working(solution),
         ), solution
+
+
+def _folded(aliasing: Aliasing) -> list[Mode] | None:
+    """The boundary modes among which sampling takes one out of the weight's reach; None where that is not decided."""
+    if aliasing.kept:
+        return []
+    plant = aliasing.model.plant
+    everything = find_hidden(plant.system.A, 0 * plant.system.C, plant)
+    oscillating = [mode for mode in everything.modes if mode.value is None or mode.value.imag]
+    if everything.rank is not None and all(mode.on_boundary is False for mode in oscillating):
+        return []
+    return oscillating if aliasing.kept is False and all(mode.on_boundary for mode in oscillating) else None

@@ -12,7 +12,7 @@ from flint import ctx
 from designkit.arithmetic import balls
 from designkit.arithmetic.field import to_expressions
 from designkit.model import text
-from designkit.model.errors import InputError, NotDerived, choose, under
+from designkit.model.errors import DesignError, InputError, NotDerived, choose, under
 from designkit.model.reader import Reader
 from designkit.model.statespace import Array
 from designkit.numeric.placement import pinned_search
@@ -20,6 +20,7 @@ from designkit.observers import placement_working, poles
 from designkit.observers.closed_form import Derivation, Pins, Problem
 from designkit.observers.forms import Form
 from designkit.observers.outcome import Outcome, Target
+from designkit.observers.pole_patterns import Roots
 from designkit.observers.robust import robust_gain
 from designkit.proofs.stability import decide_stability
 from designkit.symbolic.observability import Chains, find_chains_sharply, hidden_part
@@ -54,9 +55,11 @@ def place(form: Form, request: poles.Request, named_pins: NamedPins, algorithm: 
         raise InputError("robust placement uses every entry of the gain, so it cannot keep `pins`.", "algorithm")
     try:
         chains = find_chains_sharply(lambda: form.pair(form.model.numbers()))
+        roots = request.roots(len(form.rows), chains.rank)
     except NotDerived as obstacle:
         return Outcome(obstacle=f"No gain was found: {obstacle}.")
-    roots = request.roots(len(form.rows), chains.rank)
+    except DesignError as obstacle:
+        return Outcome(obstacle=str(obstacle))
     in_s = request.period is not None or not form.model.discrete
     target = Target([request.group(each) for each in roots], request.tolerance, roots if in_s else None)
     if form.hidden.lasting:
@@ -68,7 +71,17 @@ def place(form: Form, request: poles.Request, named_pins: NamedPins, algorithm: 
     if outcome.value is not None and not np.isfinite(outcome.value).all():
         outcome = Outcome(obstacle="The gain is too large for floating point.")
     full = chains.rank == len(form.rows) or bool(target.out_of_reach)
-    return replace(outcome, target=target, missing=missing, needs_full_rank=full, warnings=notes + outcome.warnings)
+    warnings = [*notes, *_beyond_nyquist(roots, request, form), *outcome.warnings]
+    return replace(outcome, target=target, missing=missing, needs_full_rank=full, warnings=warnings)
+
+
+def _beyond_nyquist(roots: list[Roots], request: poles.Request, form: Form) -> list[str]:
+    turns = [form.plant.parameters.substitute(pair[0] * request.period) for pair in roots if request.period]
+    if any(turn.is_number and abs(complex(turn).imag) > np.pi for turn in turns):
+        return [
+            "A wanted pole oscillates faster than the Nyquist frequency π/T, and sampling folds it to a slower one."
+        ]
+    return []
 
 
 def _locate_pins(pins: NamedPins, form: Form) -> Pins:
@@ -88,7 +101,8 @@ def _within_reach(form: Form, chains: Chains, target: Target) -> tuple[list[pole
     model = form.model
     with ctx.workprec(balls.PRECISIONS[-1]):
         dynamics = hidden_part(*form.pair(model.numbers()), chains)[0]
-    fixed = decide_stability(lambda: dynamics, model.discrete).eigenvalues
+    stuck = decide_stability(lambda: dynamics, model.discrete)
+    fixed = stuck.eigenvalues
     note = _name_fixed_modes(form, fixed)
     if sum(len(group.roots) for group in target.groups) == chains.rank:
         return target.groups, target, [note]
@@ -96,7 +110,9 @@ def _within_reach(form: Form, chains: Chains, target: Target) -> tuple[list[pole
     for mode in fixed:
         nearest = wanted.pop(int(np.argmin([abs(pole - mode) for pole in wanted])))
         if abs(nearest - mode) > float(target.tolerance) * abs(nearest - model.discrete):
-            advice = f" Give {text.count(chains.rank, 'pole')}, for the modes that can move." * bool(chains.rank)
+            advice = f" Give {text.count(chains.rank, 'pole')}, for the modes that can move." * bool(
+                chains.rank and stuck.holds
+            )
             target = replace(target, out_of_reach=note + advice)
     return poles.make_room(target.groups, fixed, model.point), target, [] if target.out_of_reach else [note]
 
@@ -107,7 +123,8 @@ def _name_fixed_modes(form: Form, fixed: list[complex]) -> str:
         sentences.append(f"No gain can move {text.listed(f'the mode at {mode}' for mode in form.hidden.modes[:6])}.")
     if len(fixed) > form.hidden.dimension:
         where = "" if form.model.missing(*form.entries(form.plant.system)) else text.poles(fixed, form.model.discrete)
-        cause = "the current form keeps the modes at z = 0" if 0 in fixed else "the sampled pair hides them"
+        cause = "sampling hides them" if form.model.sampled else "they seem to reach no output"
+        cause = "the current form keeps the modes at z = 0" if form.model.discrete and 0 in fixed else cause
         sentences.append(f"{text.count(len(fixed), 'pole')} cannot move{f' ({where})' * bool(where)}: {cause}.")
     return " ".join(sentences)
 

@@ -6,7 +6,7 @@ from typing import Any
 import sympy as sp
 
 from designkit.model import exact
-from designkit.model.errors import InputError, choose
+from designkit.model.errors import DesignError, InputError, choose
 from designkit.model.reader import Reader, read_constant
 
 Roots = tuple[sp.Expr, ...]
@@ -32,12 +32,26 @@ def read_pattern(table: Mapping[str, Any], reader: Reader, controller_poles: Cal
         unit, frequency = shape[choose(table["pattern"], shape, "pattern")], positive("natural_frequency")
         return lambda order: _times(unit(order), frequency)
     if keys == {"controller_multiple"}:
-        faster = _times(controller_poles(), positive("controller_multiple"))
-        return lambda order: _fitted(faster, order)
+        return _multiple(controller_poles, positive("controller_multiple"))
     raise InputError(
         "give `natural_frequency` with `damping` or with `pattern`, or `settling_time` with an optional `overshoot`, "
         "or `controller_multiple` alone."
     )
+
+
+def _multiple(controller_poles: Callable[[], list[Roots]], factor: sp.Expr) -> Pattern:
+    """A controller without poles is no malformed input, so the pattern raises DesignError when it is used."""
+    try:
+        faster, obstacle = _times(controller_poles(), factor), ""
+    except DesignError as error:
+        faster, obstacle = [], f"The controller has no poles to multiply. {error}"
+
+    def pattern(order: int) -> list[Roots]:
+        if obstacle:
+            raise DesignError(obstacle)
+        return _fitted(faster, order)
+
+    return pattern
 
 
 def pair(centre: sp.Expr, frequency: sp.Expr) -> Roots:

@@ -17,6 +17,7 @@ from designkit.observers.pole_patterns import Pattern, Roots, read_pattern
 from designkit.symbolic.chain_gain import Factor
 
 DEFAULT_TOLERANCE = 0.01
+_ROUNDING = 1e-12
 
 
 @dataclass(frozen=True)
@@ -126,12 +127,27 @@ def _pair_up(poles: list[sp.Expr], reader: Reader) -> list[Roots]:
             groups.append((pole,))
             continue
         partner = next((other for other in waiting if _are_conjugate(pole, other, reader)), None)
+        if partner is None and pole.is_number and (rounded := _up_to_rounding(pole, waiting)):
+            groups.append(rounded)
+            continue
         if partner is None:
             written = text.pole(complex(pole)) if pole.is_number else text.formula(pole)
             raise InputError(f"the complex pole {written} has no conjugate in the list, so no real gain can place it.")
         waiting.remove(partner)
         groups.append((pole, partner))
     return groups
+
+
+def _up_to_rounding(pole: sp.Expr, waiting: list[sp.Expr]) -> Roots:
+    """Poles computed in floating point are real, or conjugate, only to their last digits. A partner is used up."""
+    value, slack = complex(pole), _ROUNDING * abs(complex(pole))
+    if abs(value.imag) <= slack:
+        return (sp.re(pole),)
+    for other in waiting:
+        if other.is_number and abs(complex(other) - value.conjugate()) <= slack:
+            waiting.remove(other)
+            return pole, sp.conjugate(pole)
+    return ()
 
 
 def _are_conjugate(first: sp.Expr, second: sp.Expr, reader: Reader) -> bool:

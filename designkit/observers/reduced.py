@@ -122,11 +122,15 @@ class Reduced(ObserverForm):
 
     def steps(self) -> list[Step]:
         def written(system: System, show: Any) -> list[str]:
-            matrices = (*self._coordinates(system.C), *self.pair(system))
+            matrices = (
+                linear.identity(self.plant.order)[self._split[2]],
+                *self._coordinates(system.C),
+                *self.pair(system),
+            )
             return [equation(name, show(matrix)) for name, matrix in zip(names, matrices, strict=True)]
 
         A = self.model.letters[0]
-        names = ("X", "Z", f"A_{{22}} = E {A} Z", f"A_{{12}} = C {A} Z")
+        names = ("E", "X", "Z", f"A_{{22}} = E {A} Z", f"A_{{12}} = C {A} Z")
         try:
             convert = exactly(self.entries(self.model.symbols), self.plant.parameters, self.plant.budget)
             symbols = written(self.converted(self.model.symbols, convert), to_expressions)
@@ -134,8 +138,9 @@ class Reduced(ObserverForm):
             symbols = []
         with ctx.workprec(balls.PRECISIONS[1]):
             numbers = [] if self.model.missing(*self.plant.dynamics) else written(self.model.numbers(), balls.to_floats)
+        measured = "(y − D u)" if self.input_terms()[1] else "y"
         sentence = (
-            f"Only w = E x, which is {text.named(self.rows)}, needs estimating; the state is x = X y + Z w. The way "
-            "in which w drives y then serves as its measurement."
+            f"Only w = E x, which is {text.named(self.rows)}, is estimated; the state is x = X {measured} + Z w. "
+            "The way in which w drives y then serves as its measurement."
         )
         return [step("Split the state", sentence, symbols, numbers)]

@@ -19,14 +19,14 @@ from designkit.arithmetic.field import to_expressions
 from designkit.model import text
 from designkit.model.errors import NotDerived
 from designkit.model.findings import Check, Step, equation, needs_values, status_of, step
-from designkit.model.statespace import Array
+from designkit.model.notation import latex
+from designkit.model.statespace import Array, System
 from designkit.numeric.margins import THIN, mode_margins, unit_rows
 from designkit.plants.modes import exact_pair, find_hidden
-from designkit.plants.sampling import Model
+from designkit.plants.sampling import Model, hold
 from designkit.proofs.roots import enclose_roots
 from designkit.symbolic.observability import Pair, find_chains_sharply, visible_part
 
-_ID = "sampling_keeps_observability"
 _LARGEST_MULTIPLE = 12
 _LARGEST_STACK = 48
 _NEAR = 0.01
@@ -34,24 +34,41 @@ _NEAR = 0.01
 
 @dataclass(frozen=True, eq=False)
 class Aliasing:
-    """`rank` is that of the continuous plant, where it is known."""
+    """`rank` is that of the continuous plant, where it is known.
+
+    Where `held`, the model is a transposed one and its outputs stand for inputs that are held between samples. The
+    hold itself then wipes out a mode that completes a whole number of turns.
+    """
 
     model: Model
     rank: int | None
+    held: bool = False
+
+    @classmethod
+    def of_dual(cls, model: Model, pair: Pair, rank: int | None, held: bool) -> "Aliasing":
+        """For a pair of expressions such as (Aᵀ, Bᵀ)."""
+        A, C = pair
+        system = System(A, A[:, :0], C, C[:, :0], A[:, :0])
+        dual = model.plant.changed(system=system, states=model.plant.states[: len(A)], biases=())
+        return cls(Model(dual, model.sample_time), rank, held)
+
+    @property
+    def _quality(self) -> str:
+        return "controllability" if self.held else "observability"
 
     def check(self, required: bool) -> Check:
-        plant = self.model.plant
+        plant, id = self.model.plant, f"sampling_keeps_{self._quality}"
         evidence = {"avoid_multiples_of": self.times_to_avoid}
         if missing := self.model.missing(*plant.dynamics):
-            waiting = needs_values(_ID, missing)
+            waiting = needs_values(id, missing)
             return replace(waiting, statement=waiting.statement + self._advice(), evidence=waiting.evidence | evidence)
         statement = {
-            True: "The sampled plant shows every mode that the continuous one does.",
+            True: f"Sampling costs no mode its {self._quality}.",
             False: "Two modes differ by a multiple of 2πj/T, and the samples cannot tell them apart.",
             None: "Two modes may differ by a multiple of 2πj/T, and neither case could be proved.",
         }[self.kept]
         sample_time = f"T = {self.model.seconds:.6g}: "
-        return Check(_ID, status_of(self.kept), required, sample_time + statement + self._advice(), evidence)
+        return Check(id, status_of(self.kept), required, sample_time + statement + self._advice(), evidence)
 
     def warnings(self) -> list[str]:
         if self.model.missing(*self.model.plant.dynamics) or not self.kept:
@@ -60,20 +77,23 @@ class Aliasing:
         for time in self.times_to_avoid or []:
             nearest = max(1, round(period / time)) * time
             if abs(period - nearest) < _NEAR * time:
-                return [f"The sample time is only {abs(period - nearest):.2g} from {nearest:.6g}, which hides a mode."]
+                return [f"The sample time is within {text.percent(_NEAR)} of {nearest:.6g}, which hides a mode."]
         if self.rank == self.model.plant.order:
             weakest = mode_margins(self.model.floats.A, self.model.floats.C)[0]
             if weakest.margin < THIN:
                 place = text.pole(weakest.mode, True, pair=True)
-                return [f"Once sampled, the mode at z = {place} has a thin observability margin, {weakest.margin:.2g}."]
+                return [
+                    f"Once sampled, the mode at z = {place} has a thin {self._quality} margin, {weakest.margin:.2g}."
+                ]
         return []
 
     def steps(self) -> list[Step]:
-        formulas = [equation("T", rf"k \cdot {equation(time)}") for time in self._symbolic_times()]
-        numbers = [equation("T", rf"k \cdot {equation(time)}") for time in self.times_to_avoid or []]
+        whole = latex(self.model.plant.parameters.fresh("n"))
+        formulas = [equation("T", rf"{whole} \cdot {latex(time)}") for time in self._symbolic_times()]
+        numbers = [equation("T", rf"{whole} \cdot {latex(time)}") for time in self.times_to_avoid or []]
         sentence = (
-            "Two modes with equal real parts coincide after sampling when their frequencies differ by 2πk/T, for a "
-            "whole number k. The outputs may then be unable to tell them apart."
+            "Two modes with equal real parts coincide after sampling when their frequencies differ by a whole "
+            f"multiple of 2π/T. The {'inputs' if self.held else 'outputs'} may then be unable to tell them apart."
         )
         return [step("Sample times to avoid", sentence, formulas, numbers)] if formulas or numbers else []
 
@@ -92,11 +112,18 @@ class Aliasing:
             if turns == set():
                 return True
         try:
-            if find_chains_sharply(lambda: (self.model.numbers().A, self.model.numbers().C)).rank == self.rank:
+            if find_chains_sharply(self._sampled).rank == self.rank:
                 return True
         except NotDerived:
             return None
         return False if turns and self._certainly_lost(turns) else None
+
+    def _sampled(self) -> Pair:
+        if not self.held:
+            return self.model.numbers().A, self.model.numbers().C
+        A, C = self._continuous()
+        both = hold(np.vstack([A, C]).T, balls.evaluate(self.model.sample_time, self.model.point)).T
+        return both[: len(A)], both[len(A) :]
 
     def _continuous(self) -> Pair:
         system = self.model.plant.system
@@ -144,8 +171,10 @@ class Aliasing:
         A, C = balls.to_floats(A), balls.to_floats(C)
         seen = {mode: unit_rows(C) @ _eigenvectors(A, mode) for mode in modes} if gaps else {}
         times: list[float] = []
+        undamped = [mode.imag for mode in modes if self.held and mode.real == 0 and mode.imag > 0]
         for time in sorted(2 * math.pi * k / gap for gap in gaps for k in range(1, _LARGEST_MULTIPLE + 1)):
-            if not any(_is_whole(time / shorter) for shorter in times) and _hides_a_mode(seen, time):
+            wiped_out = any(_is_whole(time * frequency / (2 * math.pi)) for frequency in undamped)
+            if not any(_is_whole(time / shorter) for shorter in times) and (wiped_out or _hides_a_mode(seen, time)):
                 times.append(time)
         return times
 

@@ -38,6 +38,9 @@ def _extended(plant: StateSpace, bias: Bias) -> System:
         drive, reading = B[:, [bias.signal]], D[:, [bias.signal]]
     A, B, G = (np.vstack([M, np.full_like(M[:1], sp.S.Zero)]) for M in (np.hstack([A, drive]), B, G))
     A[-1, -1] = sp.Integer(int(plant.discrete))
+    if G.size:  # the bias may wander, by a noise of its own
+        G = np.hstack([G, np.full_like(G[:, :1], sp.S.Zero)])
+        G[-1, -1] = sp.S.One
     return System(A, B, np.hstack([C, reading]), D, G)
 
 

@@ -65,8 +65,8 @@ class LossCase:
         if self.distance == 0:
             return f"{lost}{stays} The given values lie in this case."
         single = text.listed((f"{name} = {value:.4g}" for name, value in self.alone.items()), "or")
-        near = f" Changing no parameter by more than {text.percent(self.distance)} reaches this case"
-        return lost + stays + near + (f", and so does {single} alone." if single else ".")
+        near = f" The case lies within {text.percent(self.distance)} of the given values."
+        return lost + stays + near + f" One parameter alone reaches it at {single}." * bool(single)
 
     def to_dict(self) -> dict[str, Any]:
         return vars(self) | {
@@ -81,6 +81,9 @@ def study_case(conditions: list[sp.Expr], plant: StateSpace) -> LossCase:
     if parameters.missing(conditions):
         return LossCase(tuple(conditions), modes, detectable, None, {}, {})
     if all(parameters.substitute(condition) == 0 for condition in conditions):
+        if not modes:
+            here = find_hidden(plant.system.A, plant.system.C, plant)
+            modes, detectable = here.modes, here.all_stable
         given = {name: float(parameters.given[parameters[name].symbol]) for name in parameters.used_in(conditions)}
         return LossCase(tuple(conditions), modes, detectable, 0.0, given, {})
     alone = nearest_alone(conditions[0], parameters) if len(conditions) == 1 else {}

@@ -116,7 +116,10 @@ class Plant(StateSpace):
         return plant
 
     def with_bias(self, *, sensors: Sequence[str] | str = (), inputs: Sequence[str] | str = ()) -> Self:
-        """The plant with one more constant state, ``NAME_bias``, for each named output and then each named input."""
+        """The plant with one more constant state, ``NAME_bias``, for each named output and then each named input.
+
+        Where the plant has G, each bias adds a column to it, so that a Kalman filter can let the bias wander.
+        """
         return add_biases(add_biases(self, sensors, on_sensor=True), inputs, on_sensor=False)
 
     def observability(self) -> Observability:

@@ -47,7 +47,7 @@ def stability_conditions(polynomial: Array, discrete: bool, parameters: Paramete
     for quantity in (jury if discrete else routh_hurwitz)(polynomial):
         condition = sign_part(to_expression(quantity), parameters)
         positive = parameters.signed(condition).is_positive
-        if positive is False:
+        if positive is False or -condition in conditions:
             return [sp.S.NegativeOne]
         if positive is None and condition not in conditions:
             conditions.append(condition)

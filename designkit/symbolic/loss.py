@@ -16,9 +16,18 @@ from designkit.symbolic.varieties import Zeros
 def loss_conditions(A: Array, C: Array, field: Field) -> list[list[sp.Expr]]:
     """Observability is lost exactly where all expressions of one case vanish. `[[0]]` means everywhere."""
     divisors = [entry.denominator for entry in (*A.flat, *C.flat) if not entry.denominator.is_constant()]
-    cases = Zeros(field, divisors).cases(_minors(A, C, field))
+    zeros, circles = Zeros(field, divisors), _circles(field)
+    cases = [case for case in zeros.cases(_minors(A, C, field)) if not (circles and zeros.contradict(case + circles))]
     written = [[_written(each, field) for each in case] or [sp.S.Zero] for case in cases]
     return sorted((sorted(case, key=_size) for case in written), key=lambda case: (len(case), _size(case[-1])))
+
+
+def _circles(field: Field) -> list[fmpz_mpoly]:
+    """sin² + cos² - 1 for each angle that has both, since the algebra takes them for unrelated."""
+    angles = [each.args[0] for each in field.generators if each.func is sp.sin]
+    return [
+        field.element(sp.sin(a) ** 2 + sp.cos(a) ** 2 - 1).numerator for a in angles if sp.cos(a) in field.generators
+    ]
 
 
 def _minors(A: Array, C: Array, field: Field) -> Iterator[fmpz_mpoly]:

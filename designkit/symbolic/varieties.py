@@ -34,6 +34,10 @@ class Zeros:
                 break
         return [self._shortest(case) for case in cases]
 
+    def contradict(self, polynomials: Case) -> bool:
+        """Whether they have no common zero at all."""
+        return self._implies(self._basis(polynomials), self.field.one)
+
     def _narrow(self, case: Case, polynomial: fmpz_mpoly) -> list[Case]:
         if self._implies(case, polynomial):
             return [case]

@@ -38,3 +38,8 @@ def test_relations_among_irrational_terms_are_found():
 def test_the_budget_stops_the_algebra():
     with pytest.raises(OverBudget, match="raise `budget`"):
         ratio((a + b + c) ** 10, budget=20)
+
+
+def test_factors_with_large_coefficients():
+    product = -6 * ((a - 3 * 10**30) * (2 * a - 5 * 10**30 - 1) ** 2)
+    assert ratio(sp.expand(product)).expression() == product

@@ -106,3 +106,33 @@ def test_an_integrator_that_costs_nothing():
 def test_the_halves_must_belong_together():
     with pytest.raises(dk.InputError, match="another"):
         dk.Compensator(dk.place_observer(lag(), [-5], sample_time=0.1), dk.place_controller(lag(), [-2]))
+
+
+@pytest.mark.parametrize(("D", "side", "factor"), [(-0.1, "gain_up", 4 / 3), (0.1, "gain_down", 2 / 3)])
+def test_a_margin_at_infinite_frequency(D, side, factor):
+    plant = dk.Plant("[0 1; -2 -3]", [0, 1], [1, 0], D)
+    loop = dk.Compensator(dk.reduced_observer(plant, [-8]), dk.place_controller(plant, [-3, -4]))
+    assert -1 / (D * loop.realization().D[0, 0]) == pytest.approx(factor)
+    assert getattr(loop.margins()["u1"], side) == pytest.approx(factor)
+
+
+@pytest.mark.parametrize("timing", ["dt", "sample_time"])
+def test_a_multiple_of_discrete_poles_while_the_period_is_open(timing):
+    plant = dk.Plant("[1 1; 0 1]", [0, 1], [1, 0], dt="T" if timing == "dt" else None)
+    controller = dk.place_controller(plant, z_poles=[0.5, 0.6], sample_time="T")
+    observer = dk.place_observer(plant, {"controller_multiple": 2}, controller=controller, sample_time="T")
+    assert observer.at(T=0.1).poles == pytest.approx([0.36, 0.25])
+
+
+def test_a_multiple_follows_the_controller_to_new_values():
+    plant = dk.Plant("a", 1, 1, parameters={"a": 0})
+    observer = dk.place_observer(plant, {"controller_multiple": 5}, controller=dk.lqr_controller(plant, 9, 1))
+    assert (observer.poles, observer.at(a=4).poles) == pytest.approx((-15, -25))
+
+
+@pytest.mark.parametrize("observer", [{"method": "place"}, {"method": "given", "L": [3, 0]}])
+def test_a_controller_without_poles_fails_the_design_but_is_no_bad_input(observer):
+    plant, lqr = {"A": "diag(1, -1)", "B": [0, 1], "C": [1, 1]}, {"method": "lqr", "Q": 1, "R": 1}
+    result = dk.run({"plant": plant, "controller": lqr, "observer": observer | {"poles": {"controller_multiple": 5}}})
+    assert result.verdict == "fail"
+    assert "no poles to multiply" in str(result.checks)

@@ -83,3 +83,17 @@ def test_an_undetectable_plant_is_not_solved():
 
 def test_a_detectable_plant_passes():
     assert dk.kalman_observer(dk.Plant("diag(1, -2)", C="[1 0]"), 1, 1).verify().passed
+
+
+def test_a_bias_gets_its_own_noise_beside_that_through_G():
+    plant = dk.Plant("[0 1; 0 -1]", "[0; 1]", "[1 0]", G="[0; 1]").with_bias(inputs="u1")
+    assert dk.kalman_observer(plant, "diag(1, 0.01)", 1).verify().passed
+    assert not dk.kalman_observer(plant, "diag(1, 0)", 1).verify().passed
+
+
+@pytest.mark.parametrize("frequency", [1e4, 1e8, 1e9])
+def test_a_badly_scaled_plant_is_solved_or_the_solver_owns_up(frequency):
+    plant = dk.Plant([[0, 1], [-(frequency**2), -frequency / 10]], [0, frequency**2], [1, 0])
+    controller = dk.lqr_controller(plant, 1, 1)
+    solved = controller.gain_value[0, 0] == pytest.approx(2**0.5 - 1)
+    assert solved or (frequency > 1e4 and controller.warnings)  # the poles are then 16 decades apart

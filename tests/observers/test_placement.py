@@ -224,3 +224,9 @@ def test_a_given_gain_that_rounding_would_spoil_warns():
     observer = dk.given_observer(dk.Plant(1, C=1, dt=1), "2 - 1e-20")
     assert observer.verify().passed
     assert "not once it is rounded" in observer.warnings[0]
+
+
+def test_poles_that_are_conjugate_only_to_rounding():
+    plant = dk.Plant("[0 1 0; 0 0 1; 0 0 0]", C="[1 0 0]")
+    observer = dk.place_observer(plant, 2 * np.exp(1j * np.pi * np.array([2, 3, 4]) / 3))
+    assert observer.gain_value[:, 0] == pytest.approx([4, 8, 8])

@@ -112,3 +112,12 @@ def test_past_the_budget_the_conditions_are_absent_and_the_result_says_so():
     result = dk.run(derivation("vehicle_lateral") | {"budget": 3})
     assert result.to_dict()["observability"]["lost_when"] is None
     assert any("raise `budget`" in warning for warning in result.warnings)
+
+
+def test_a_sine_and_its_cosine_never_vanish_together():
+    assert dk.Plant("diag(-1, -2)", C="[cos(t) sin(t); -sin(t) cos(t)]").observability().lost_when == []
+
+
+def test_values_within_an_irrational_case_name_its_mode():
+    (case,) = dk.Plant("[-1 cos(t); 0 -2]", C="[1 0]", parameters={"t": "pi/2"}).observability().cases
+    assert [mode.value for mode in case.modes] == [-2]

@@ -45,3 +45,7 @@ def test_declared_signs_settle_conditions():
     never = dk.given_observer(plant, "-l")
     assert never.stability_conditions() == [-1]
     assert never.verify()["error_dynamics_stable"].status == "refuted"
+
+
+def test_opposite_conditions_mean_never():
+    assert dk.given_observer(dk.Plant("[0 1; 0 0]", C="[1 0]"), [l1, -l1]).stability_conditions() == [-1]
