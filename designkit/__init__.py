@@ -13,6 +13,7 @@ from designkit.observers.kalman import kalman_observer
 from designkit.observers.luenberger import place_observer
 from designkit.observers.observer import Observer
 from designkit.observers.reduced import reduced_observer
+from designkit.observers.unknown_input import unknown_input_observer
 from designkit.plants.observability import Observability
 from designkit.plants.plant import Plant
 from designkit.report.output import write_report
@@ -43,5 +44,6 @@ __all__ = [
     "reduced_observer",
     "run",
     "simulate",
+    "unknown_input_observer",
     "write_report",
 ]

@@ -20,6 +20,7 @@ from designkit.observers.kalman import kalman_observer
 from designkit.observers.luenberger import place_observer
 from designkit.observers.observer import Observer
 from designkit.observers.reduced import reduced_observer
+from designkit.observers.unknown_input import unknown_input_observer
 from designkit.plants.plant import Plant, read_names
 from designkit.plants.sensors import SensorSelection, read_sensors
 from designkit.result import Result
@@ -31,6 +32,7 @@ _OBSERVERS: dict[str, Callable[..., Observer]] = {
     "given": given_observer,
     "reduced": reduced_observer,
     "constrained": constrained_observer,
+    "unknown_input": unknown_input_observer,
 }
 _CONTROLLERS: dict[str, Callable[..., Controller]] = {
     "place": place_controller,

@@ -27,10 +27,12 @@ def saved(folder, text):
 
 
 @pytest.mark.parametrize("path", DERIVATIONS, ids=lambda path: path.stem)
-def test_each_derivation_passes_and_its_formulas_give_its_numbers(path):
+def test_each_derivation_has_its_verdict_and_its_formulas_give_its_numbers(path):
     ran = command("check", path, "--json")
     found = json.loads(ran.stdout)
-    assert (ran.exit_code, found["format"], found["verdict"]) == (0, 1, "pass")
+    assert (ran.exit_code, found["format"], found["verdict"]) == (
+        (1, 1, "fail") if "refused" in path.stem else (0, 1, "pass")
+    )
     values = {name: float(each.value) for name, each in dk.run(path).plant.parameters.items()}
     for matrix in found["matrices"].values():
         for formulas, numbers in zip(matrix["formula"] or [], matrix["value"], strict=False):

@@ -37,7 +37,11 @@ class PlantTable(Table):
     C: Any = None
     D: Any = None
     G: Any = None
+    F: Any = None
+    E: Any = None
     dt: Any = None
+    disturbances: Any = None
+    faults: Any = None
     states: Any = None
     inputs: Any = None
     outputs: Any = None
@@ -59,6 +63,8 @@ class ScenarioTable(Table):
     initial_estimate: Any = None
     inputs: Any = None
     input_limits: Any = None
+    disturbances: Any = None
+    faults: Any = None
     Q: Any = None
     R: Any = None
     noise: Any = None
@@ -129,6 +135,15 @@ class Constrained(WithPoles, WithForm):
     max_updates: Any = None
 
 
+class UnknownInput(WithPoles):
+    Q: Any = None
+    R: Any = None
+    L: Any = None
+    disturbance_model: Any = None
+    disturbance_rate: Any = None
+    study_frequency: Any = None
+
+
 class GivenFeedback(Method):
     K: Any
 
@@ -139,6 +154,7 @@ OBSERVERS: dict[str, type[Method]] = {
     "given": Given,
     "reduced": Reduced,
     "constrained": Constrained,
+    "unknown_input": UnknownInput,
 }
 CONTROLLERS: dict[str, type[Method]] = {"place": Placement, "lqr": Weighted, "given": GivenFeedback}
 

@@ -30,7 +30,7 @@ class Reader:
     def beside(cls, plant: StateSpace) -> "Reader":
         """A reader for what goes with a plant, in which the plant's names keep their symbols."""
         reader = cls(plant.parameters, plant.strict_names)
-        reader._in_use.update(plant.parameters.used_in([*plant.system.entries(), plant.dt or sp.S.One]))
+        reader._in_use.update(plant.parameters.used_in([*plant.entries, plant.dt or sp.S.One]))
         return reader
 
     def expression(self, value: object) -> sp.Expr:

@@ -51,6 +51,10 @@ class StateSpace:
     strict_names: bool  # whether a name in text must be a declared parameter
     budget: int
     biases: tuple[Bias, ...]
+    disturbances: tuple[str, ...]  # G's own columns, before any for biases
+    faults: tuple[str, ...]
+    fault_matrix: Array  # F
+    descriptor: Array | None  # E, where it is singular
 
     def changed(self, **changes: Any) -> Self:
         """A copy with these fields replaced. Unlike `dataclasses.replace`, it bypasses a subclass's constructor."""
@@ -66,6 +70,16 @@ class StateSpace:
     @property
     def discrete(self) -> bool:
         return self.dt is not None
+
+    @property
+    def matrices(self) -> dict[str, Array]:
+        """Those that the plant has, by letter."""
+        every = {"E": self.descriptor, **self.system._asdict(), "F": self.fault_matrix}
+        return {letter: matrix for letter, matrix in every.items() if matrix is not None and matrix.size}
+
+    @property
+    def entries(self) -> list[sp.Expr]:
+        return [entry for matrix in self.matrices.values() for entry in matrix.flat]
 
     @property
     def dynamics(self) -> list[sp.Expr]:

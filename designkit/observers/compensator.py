@@ -69,7 +69,7 @@ class Compensator:
 
     @cached_property
     def _loop(self) -> Loop:
-        (A, B, C, D, _), size = self._model.floats, len(self.controller._form.rows)
+        (A, B, C, D, _), size = self.controller._form.model.floats, len(self.controller._form.rows)
         return Loop(Linear(A[:size, :size], B[:size], C[:, :size], D), self.realization(), self._model.seconds)
 
     @cached_property
@@ -90,7 +90,12 @@ class Compensator:
             raise DesignError(self._obstacle)
 
     def _gains(self) -> tuple[Array, Array]:
-        return self.observer._verification.gain(), self.controller._published(self.controller._verification.gain())
+        return self.observer._verification.gain(), self._on_estimate(self.controller._verification.gain())
+
+    def _on_estimate(self, gain: Array) -> Array:
+        """K, with zeros for any unknown signals that the observer estimates too."""
+        K = self.controller._published(gain)
+        return np.hstack([K, 0 * K[:, [0] * (len(self.observer.estimates) - K.shape[1])]])
 
     def _in_numbers(self) -> Linear:
         return self._close(self._model.numbers(), *self._gains())
@@ -127,8 +132,8 @@ class Compensator:
         return self._separation(), self._equivalent()
 
     def _separation(self) -> Step:
-        form, feedback, B = self.observer._form, self.controller._form, self._model.letters[1]
-        direct = self.observer.form != "current" and self.observer.method != "reduced"
+        form, feedback, B = self.observer._form, self.controller._form, self.controller._form.model.letters[1]
+        direct = self.observer._predicts
         error = form.closed if direct else "F"
         blocks = np.array([[feedback.closed, f"{B} K" + " H" * (not direct)], ["0", error]], dtype=object)
         inner = "error in the observer's own state, which evolves by F and reaches the estimate through H"
@@ -148,7 +153,7 @@ class Compensator:
     def _equivalent(self) -> Step:
         symbols: list[str] = []
         numbers: list[str] = []
-        if self.observer.form != "current" and self.observer.method != "reduced":
+        if self.observer._predicts:
             (A, B), variable = self._model.letters, self._model.variable
             fed = " - L D K" * bool(np.any(self._model.plant.system.D != 0))
             symbols = [rf"C_{{c}}({variable}) = K \left({variable} I - {A} + {B} K + L C{fed}\right)^{{-1}} L"]
@@ -169,9 +174,13 @@ class Compensator:
     def _symbolic_fractions(self) -> list[str]:
         """In the entries of K and L, which keeps the formula short."""
         plant, symbols = self.observer.plant, self._model.symbols
-        if plant.order > _LARGEST_IN_SYMBOLS or len(plant.inputs) * len(plant.outputs) > 1:
+        if (
+            plant.order > _LARGEST_IN_SYMBOLS
+            or self.observer.form == "descriptor"
+            or len(plant.inputs) * len(plant.outputs) > 1
+        ):
             return []
-        L, K = self.observer._form.unknowns(), self.controller._published(self.controller._form.unknowns())
+        L, K = self.observer._form.unknowns(), self._on_estimate(self.controller._form.unknowns())
         field = Field([*symbols.entries(), *L.flat, *K.flat], plant.parameters, min(plant.budget, 60))
         closed = self._close(symbols.map(field.array), field.array(L), field.array(K))
         return self._written(*map(to_expressions, _fractions(closed)))

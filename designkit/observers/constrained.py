@@ -1,5 +1,7 @@
 """The constrained observer: a slow current-form observer, and updates that hold each residual within its bounds."""
 
+import cmath
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
@@ -16,12 +18,12 @@ from designkit.model.statespace import Array
 from designkit.numeric.placement import nearer_the_origin
 from designkit.observers import pole_patterns, update_options
 from designkit.observers.controller import Controller
-from designkit.observers.design import Setting, arguments
+from designkit.observers.design import Setting, arguments, at_most_one
 from designkit.observers.forms import ObserverForm, full_order_form
 from designkit.observers.given import given_outcome, read_gain
 from designkit.observers.observer import Observer
 from designkit.observers.outcome import Outcome
-from designkit.observers.placement import place
+from designkit.observers.placement import place_robustly
 from designkit.observers.poles import DEFAULT_TOLERANCE, Request, read_tolerance
 from designkit.observers.runner import Update
 from designkit.observers.update_checks import REQUIRED, UpdateChecks
@@ -65,7 +67,8 @@ def constrained_observer(
     bounds, sensor_std
         For each output a half-width or a (low, high) pair; or its standard deviation σ, for bounds of 1.5 σ.
     poles, z_poles, pole_scale, L
-        One way to choose L. By default its poles are `pole_scale` = 0.98 times the plant's, in z.
+        One way to choose L. By default its poles are `pole_scale` = 0.98 times the plant's, in z, or nearer
+        where sampling is fast.
     W, M : matrix or number, optional
         The weights of H = (W⁻¹ + DᵀM⁻¹D)⁻¹ DᵀM⁻¹. By default W is a Lyapunov weight, and M a tenth of the
         diagonal of C W Cᵀ.
@@ -86,10 +89,10 @@ def constrained_observer(
         raise InputError("is missing; the constrained observer is discrete.", "sample_time")
     if form != "current":
         raise InputError("the constrained observer has the current form only.", "form")
-    update_options.at_most_one({"poles": poles, "z_poles": z_poles, "L": L, "pole_scale": pole_scale})
+    at_most_one({"poles": poles, "z_poles": z_poles, "L": L, "pole_scale": pole_scale})
     gain = None if L is None else read_gain(L, "L", setting.reader, plant.order, len(plant.outputs))
     request = None if poles is None and z_poles is None else setting.request(poles, z_poles, tolerance, controller)
-    scale = update_options.read_scale(_DEFAULT_SCALE if pole_scale is None else pole_scale, "pole_scale")
+    scale = None if pole_scale is None else update_options.read_scale(pole_scale, "pole_scale")
     intervals = update_options.read_bounds(bounds, sensor_std, setting.reader, plant.outputs)
     recipe = update_options.read_recipe(setting, H, W, M, peaking, update_poles, update_scale)
     cap = read_count(max_updates, "max_updates", 1, 1000)
@@ -97,17 +100,13 @@ def constrained_observer(
     if gain is not None:
         outcome = given_outcome(recurrence, gain, None)
     else:
-        outcome = _near_the_plant(recurrence, scale, tolerance) if request is None else _placed(recurrence, request)
+        outcome = (
+            _near_the_plant(recurrence, scale, tolerance) if request is None else place_robustly(recurrence, request)
+        )
     return ConstrainedObserver(recurrence, outcome, redo, recipe, intervals, cap)
 
 
-def _placed(form: ObserverForm, request: Request) -> Outcome:
-    """Well-conditioned poles peak least, so the closed form serves only where values are missing."""
-    outcome = place(form, request, {}, "robust")
-    return place(form, request, {}, "auto") if outcome.missing else outcome
-
-
-def _near_the_plant(form: ObserverForm, scale: float, tolerance: Any) -> Outcome:
+def _near_the_plant(form: ObserverForm, scale: float | None, tolerance: Any) -> Outcome:
     model = form.model
     if missing := model.missing(*form.plant.dynamics):
         return Outcome(obstacle=f"Poles near the plant's need values for {text.named(missing)}; or give `poles`.")
@@ -116,14 +115,21 @@ def _near_the_plant(form: ObserverForm, scale: float, tolerance: Any) -> Outcome
     except NotDerived as obstacle:
         return Outcome(obstacle=f"No gain was found: {obstacle}.")
     modes = decide_stability(lambda: visible_part(*form.pair(model.numbers()), chains)[0], discrete=True).eigenvalues
+    scale = _default_scale(modes, form.every) if scale is None else scale
     roots = pole_patterns.from_floats(nearer_the_origin(modes, scale**form.every))
     request = Request("pole_scale", lambda _: roots, None, read_tolerance(tolerance), lambda _: True, measured=True)
     sentence = (
         f"Slow poles keep the estimate from peaking. Each is one of the plant's, in z, times {scale:g} a sample; an "
         "unstable one is first mirrored into the unit circle."
     )
-    outcome = _placed(form, request)
+    outcome = place_robustly(form, request)
     return replace(outcome, working=lambda: [Step("Poles near the plant's", sentence), *outcome.working()])
+
+
+def _default_scale(modes: list[complex], every: int) -> float:
+    """0.98, unless sampling is so fast that this would move the poles by more than the plant's own top speed."""
+    fastest = max((abs(cmath.log(mode or 1e-300)) / every for mode in modes), default=0)
+    return max(_DEFAULT_SCALE, math.exp(-fastest)) if fastest > 1e-12 else _DEFAULT_SCALE
 
 
 class ConstrainedObserver(Observer):

@@ -1,7 +1,7 @@
 """What observers and controllers have in common: a gain, its working and its checks."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, Generic, Self, TypeVar
 
@@ -36,13 +36,18 @@ def arguments(called_with: dict[str, Any]) -> dict[str, Any]:
     return {name: value for name, value in called_with.items() if name != "plant"}
 
 
+def at_most_one(options: Mapping[str, Any]) -> None:
+    if len(given := [key for key, value in options.items() if value is not None]) > 1:
+        raise InputError(f"cannot be combined with `{given[0]}`; give one of them.", given[1])
+
+
 class Setting:
     """Reads a design's arguments beside its plant. They may bring parameters of their own, such as a pole's."""
 
-    def __init__(self, plant: Plant, sample_time: Any, measure_every: int = 1) -> None:
+    def __init__(self, plant: Plant, sample_time: Any, measure_every: int = 1, singular: bool = False) -> None:
         if not isinstance(plant, Plant):
             raise InputError(f"expected a Plant, not a {type(plant).__name__}.", "plant")
-        self.plant = plant
+        self.plant = plant if singular else plant._ordinary("method")
         self.reader = Reader.beside(plant)
         self.sample_time = read_sample_time(sample_time, plant, self.reader)
         self.every = read_count(measure_every, "measure_every", 1, 1000)
@@ -160,7 +165,10 @@ class Design(ABC, Generic[AnyForm]):
             raise DesignError(f"The gain has no closed form. {reason}" if self._has_gain else self._why_no_gain())
         formula, model, parameters = self._published(self._outcome.formula), self._form.model, self.plant.parameters
         entries = [symbol for symbol in model.entry_symbols if any(each.has(symbol) for each in formula.flat)]
-        sources = [*formula.flat, *([*self._form.entries(self.plant.system), model.sample_time] if entries else [])]
+        sources = [
+            *formula.flat,
+            *([*self._form.entries(self._form.plant.system), model.sample_time] if entries else []),
+        ]
         symbols = [parameters[name].symbol for name in parameters.used_in(sources)]
         evaluate = vectorise(formula, [*symbols, *entries])
 

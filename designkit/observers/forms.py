@@ -104,9 +104,13 @@ class ObserverForm(Form):
     def recurrence(self) -> list[str]:
         """The equations in matrix letters."""
 
-    @abstractmethod
     def written_out(self, system: System, gain: Array) -> list[str]:
-        """The equations line by line, for a system and a gain of floats."""
+        """The equations line by line, for a system and a gain of floats; by default those of the realization."""
+        A, B, C, D = balls.rounded_each(lambda: self.realize(self.model.numbers(), balls.from_floats(gain)))
+        states, inputs, outputs, _ = self.signals("hat")
+        own, signals = [notation.name(f"q_{row + 1}") for row in range(len(A))], [*inputs, *outputs]
+        moves = self.lines(list(map(self.advanced, own)), (A, own), (B, signals))
+        return [*self.lines(states, (C, own), (D, signals)), *moves]
 
     def steps(self) -> list[Step]:
         """Any working that leads to the pair."""

@@ -26,8 +26,13 @@ class Observer(Design[ObserverForm]):
 
     @property
     def form(self) -> str:
-        """``"continuous"``, ``"predictor"`` or ``"current"``."""
+        """``"continuous"``, ``"predictor"``, ``"current"`` or ``"descriptor"``."""
         return self._form.name
+
+    @property
+    def estimates(self) -> tuple[str, ...]:
+        """The name of each entry of the estimate."""
+        return self._form.plant.states
 
     def realization(self) -> Linear:
         """The observer as a system (A, B, C, D) of floats, from the inputs and then the outputs to the estimate."""
@@ -70,6 +75,11 @@ class Observer(Design[ObserverForm]):
         return None
 
     @property
+    def _predicts(self) -> bool:
+        """Whether a sample's estimate is made before its measurement."""
+        return self.form in ("continuous", "predictor") and self.method != "reduced"
+
+    @property
     def _is_one_system(self) -> bool:
         """Whether `realization` is all that the observer does."""
         return self._form.every == 1
@@ -110,12 +120,14 @@ class Observer(Design[ObserverForm]):
         """The recurrence in letters, and written out with its numbers."""
         form, value = self._form, self._outcome.value
         numbers: list[str] = []
-        short = self.plant.order <= _LARGEST_WRITTEN_OUT
+        short = form.plant.order <= _LARGEST_WRITTEN_OUT
         if value is not None and short and not form.model.missing(*self.plant.system.entries()):
             numbers = form.written_out(form.model.floats, value)
         when = {
             "continuous": "Integrate these equations alongside the plant.",
             "predictor": "Run these lines once a sample. The new estimate is for the next sample, marked ⁺.",
+            "descriptor": "Run these lines once a sample. In numbers, q is the part of the estimate that is known "
+            "before the measurement, and ⁺ marks the next sample.",
             "current": "Run these lines once a sample, in order. The estimate uses the measurement just taken; ⁺ marks "
             "what is kept for the next sample.",
         }[self.form]
@@ -125,4 +137,4 @@ class Observer(Design[ObserverForm]):
 
 
 def _decays(system: System, now: Array, ahead: Array) -> bool:
-    return bool(np.abs(np.linalg.eigvals(system.A - (system.A @ now + ahead) @ system.C)).max() < 1)
+    return bool(np.abs(np.linalg.eigvals(system.A - (system.A @ now + ahead) @ system.C)).max() < 1 + 1e-12)

@@ -75,6 +75,12 @@ def place(form: Form, request: poles.Request, named_pins: NamedPins, algorithm: 
     return replace(outcome, target=target, missing=missing, needs_full_rank=full, warnings=warnings)
 
 
+def place_robustly(form: Form, request: poles.Request) -> Outcome:
+    """Well-conditioned poles peak least, so a formula for several outputs serves only where values are missing."""
+    outcome = place(form, request, {}, "robust")
+    return place(form, request, {}, "auto") if outcome.missing else outcome
+
+
 def _beyond_nyquist(roots: list[Roots], request: poles.Request, form: Form) -> list[str]:
     turns = [form.plant.parameters.substitute(pair[0] * request.period) for pair in roots if request.period]
     if any(turn.is_number and abs(complex(turn).imag) > np.pi for turn in turns):

@@ -15,7 +15,7 @@ from flint import ctx
 
 from designkit.arithmetic import balls, linear
 from designkit.arithmetic.field import exactly, to_expressions
-from designkit.model import notation, text
+from designkit.model import text
 from designkit.model.errors import InputError, NotDerived
 from designkit.model.findings import Step, equation, step
 from designkit.model.statespace import Array, System
@@ -112,13 +112,6 @@ class Reduced(ObserverForm):
             rf"\hat{{x}} = Z q + \left(X + Z L\right) {measured}",
             rf"{self.advanced('q')} = \left(E - L C\right) \left({A} \hat{{x}}{driven}\right)",
         ]
-
-    def written_out(self, system: System, gain: Array) -> list[str]:
-        A, B, C, D = balls.rounded_each(lambda: self.realize(self.model.numbers(), balls.from_floats(gain)))
-        states, inputs, outputs, _ = self.signals("hat")
-        own, signals = [notation.name(f"q_{row + 1}") for row in range(len(A))], [*inputs, *outputs]
-        moves = self.lines(list(map(self.advanced, own)), (A, own), (B, signals))
-        return [*self.lines(states, (C, own), (D, signals)), *moves]
 
     def steps(self) -> list[Step]:
         def written(system: System, show: Any) -> list[str]:

@@ -22,13 +22,17 @@ class Update:
 
 @dataclass(frozen=True, eq=False)
 class Recurrence:
-    """With r = y - C x̄ - D u at every `every`th sample: x̂ = x̄ + now r, any updates, then x̄⁺ = A x̂ + B u + ahead r."""
+    """With r = y - C x̄ - D u at every `every`th sample: x̂ = x̄ + now r, any updates, then x̄⁺ = A x̂ + B u + ahead r.
+
+    A descriptor observer also has `measured`, the matrices by which y⁺ and y enter its estimate directly.
+    """
 
     system: System
     now: Array
     ahead: Array
     every: int = 1
     update: Update | None = None
+    measured: tuple[Array, Array] | None = None
 
 
 class Runner:
@@ -46,11 +50,12 @@ class Runner:
 
     def __init__(self, recurrence: Recurrence, estimate: Any = None) -> None:
         self._recurrence, order = recurrence, len(recurrence.system.A)
-        self.estimate: Array = np.zeros(order) if estimate is None else _signal(estimate, "estimate", order)
+        self.estimate: Array = np.zeros(order) if estimate is None else _signal(estimate, "estimate", order, 0)
         self.updates: Any = 0
         self.cap_hits: Any = 0
         self._sample = 0
         self._pending: Array | float = 0.0
+        self._held = self.estimate @ recurrence.system.C.T  # the outputs that the estimate has taken in directly
         self._feeds_through = bool(recurrence.system.D.any())
 
     def step(self, y: Any, u: Any = None) -> Array:
@@ -58,6 +63,7 @@ class Runner:
 
         This is `correct` and then `predict`. Afterwards `estimate` is the prediction for the next sample.
         """
+        self._inputs(u)  # so that a mistake in u leaves the runner as it was
         estimate = self.correct(y, u)
         self.predict(u)
         return estimate
@@ -70,11 +76,14 @@ class Runner:
         recurrence, (_, _, C, D, _) = self._recurrence, self._recurrence.system
         self.updates = 0
         if y is not None and self._sample % recurrence.every == 0:
-            measured = _signal(y, "y", len(C))
+            measured = _signal(y, "y", len(C), self.estimate)
             if self._feeds_through:
                 measured = measured - self._inputs(u) @ D.T
+            if recurrence.measured:  # a missing output keeps its last value here
+                held, self._held = self._held, np.where(np.isfinite(measured), measured, self._held)
+                self.estimate = self.estimate + (self._held - held) @ recurrence.measured[0].T
             residual = _residual(measured, self.estimate, C)
-            self._pending = residual @ recurrence.ahead.T
+            self._pending = self._pending + residual @ recurrence.ahead.T
             self.estimate = self.estimate + residual @ recurrence.now.T
             if recurrence.update:
                 self._enforce(recurrence.update, measured)
@@ -84,6 +93,8 @@ class Runner:
         """Take the inputs that act until the next sample, and return the prediction for it."""
         A, B = self._recurrence.system[:2]
         self.estimate = self.estimate @ A.T + self._inputs(u) @ B.T + self._pending
+        if self._recurrence.measured:
+            self.estimate = self.estimate + self._held @ np.add(*self._recurrence.measured).T
         self._pending, self._sample = 0.0, self._sample + 1
         return self.estimate.copy()
 
@@ -91,7 +102,7 @@ class Runner:
         size = self._recurrence.system.B.shape[1]
         if u is None and size:
             raise InputError(f"is missing; the plant has {count(size, 'input')}.", "u")
-        return _signal([] if u is None else u, "u", size)
+        return _signal([] if u is None else u, "u", size, self.estimate)
 
     def _enforce(self, update: Update, measured: Array) -> None:
         C, shape = self._recurrence.system.C, self.estimate.shape
@@ -116,7 +127,7 @@ def _residual(measured: Array, estimate: Array, C: Array) -> Array:
     return np.where(np.isfinite(measured), measured - estimate @ C.T, 0.0)
 
 
-def _signal(value: Any, key: str, size: int) -> Array:
+def _signal(value: Any, key: str, size: int, beside: Any) -> Array:
     try:
         array = np.array(value, dtype=float, ndmin=1)
     except (TypeError, ValueError):
@@ -125,4 +136,6 @@ def _signal(value: Any, key: str, size: int) -> Array:
         raise InputError(
             f"has the shape {array.shape}, but its last axis needs {count(size, 'entry', 'entries')}.", key
         )
+    if (copies := np.shape(beside)[:-1]) and array.shape[:-1] not in ((), copies):
+        raise InputError(f"has the shape {array.shape}, which does not fit the estimate's {np.shape(beside)}.", key)
     return array

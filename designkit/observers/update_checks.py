@@ -144,7 +144,7 @@ class UpdateChecks:
             f"whatever the sets and their order, with up to {text.count(self.cap, 'update')}",
         )
         if self.rate is not None and isinstance(self.rule, Weighted):
-            statement = f"V = eᵀW⁻¹e falls at every sample, {scope}. Checked in ball arithmetic."
+            statement = f"V = eᵀW⁻¹e falls from each full measurement to the next, {scope}."
             return Check(id, "proved", False, statement, {"W": self.rule.W.tolist(), "rate": self.rate})
         C = self.rule.model.floats.C
         updates = [np.eye(len(self.closed)) - self.rule.gain(each) @ C[list(each)] for each in self.sets]
@@ -156,7 +156,7 @@ class UpdateChecks:
             if found and switching.ellipsoids_contract(
                 self.verification.closed(), list(map(self._update, self.sets)), *found
             ):
-                statement = f"A quadratic Lyapunov function falls at every sample, {scope}. Checked in ball arithmetic."
+                statement = f"A quadratic form falls from each full measurement to the next, {scope}."
                 return Check(id, "proved", False, statement, {"W": found[0].tolist()})
         return Check(id, "undecided", False, "Neither a common Lyapunov function nor a diverging sequence was found.")
 
@@ -167,13 +167,13 @@ class UpdateChecks:
         return functools.reduce(lambda before, after: linear.multiply(after, before), factors)
 
     def _refutation(self, cycle: list[Burst], growth: float) -> Check:
-        words, samples = [], []
+        words, samples, sample = [], [], "sample" if self.verification.form.every == 1 else "period"
         for burst in cycle:
             sets = [self.names(self.sets[index]) for index in burst.updates]
             samples += [{"idle": burst.idle, "updates": sets}]
             on = " and then on ".join(dict.fromkeys(map(text.named, sets)))
-            words += [f"{text.count(burst.idle, 'sample')} with no update"] * bool(burst.idle)
-            words += [f"a sample with {text.count(len(sets), 'update')} on {on}" if sets else "a sample with no update"]
+            words += [f"{text.count(burst.idle, sample)} with no update"] * bool(burst.idle)
+            words += [f"a {sample} with " + (f"{text.count(len(sets), 'update')} on {on}" if sets else "no update")]
         statement = (
             f"This cycle multiplies the error by {_size(growth)}: {'; then '.join(words)}. That refutes the guarantee; "
             "the running observer, whose switching depends on its state, may never take this sequence."

@@ -15,7 +15,7 @@ from designkit.model.statespace import Array
 from designkit.numeric.placement import first_poles, nearer_the_origin
 from designkit.numeric.weights import LARGEST_SEARCHED, lyapunov_weight
 from designkit.observers import poles
-from designkit.observers.design import Setting
+from designkit.observers.design import Setting, at_most_one
 from designkit.observers.optimal import read_definite
 from designkit.observers.update_rules import (
     MOST_OUTPUTS_ENUMERATED,
@@ -39,11 +39,6 @@ class Recipe(NamedTuple):
 
     expressions: list[sp.Expr]
     make: Callable[[Model, Array], Rule | None]
-
-
-def at_most_one(options: Mapping[str, Any]) -> None:
-    if len(given := [key for key, value in options.items() if value is not None]) > 1:
-        raise InputError(f"cannot be combined with `{given[0]}`; give one of them.", given[1])
 
 
 def read_scale(value: Any, key: str) -> float:

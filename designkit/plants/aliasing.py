@@ -20,8 +20,9 @@ from designkit.model import text
 from designkit.model.errors import NotDerived
 from designkit.model.findings import Check, Step, equation, needs_values, status_of, step
 from designkit.model.notation import latex
-from designkit.model.statespace import Array, System
+from designkit.model.statespace import Array
 from designkit.numeric.margins import THIN, mode_margins, unit_rows
+from designkit.plants.descriptor import paired
 from designkit.plants.modes import exact_pair, find_hidden
 from designkit.plants.sampling import Model, hold
 from designkit.proofs.roots import enclose_roots
@@ -47,10 +48,7 @@ class Aliasing:
     @classmethod
     def of_dual(cls, model: Model, pair: Pair, rank: int | None, held: bool) -> "Aliasing":
         """For a pair of expressions such as (Aᵀ, Bᵀ)."""
-        A, C = pair
-        system = System(A, A[:, :0], C, C[:, :0], A[:, :0])
-        dual = model.plant.changed(system=system, states=model.plant.states[: len(A)], biases=())
-        return cls(Model(dual, model.sample_time), rank, held)
+        return cls(Model(paired(model.plant, *pair), model.sample_time), rank, held)
 
     @property
     def _quality(self) -> str:

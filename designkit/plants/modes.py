@@ -104,7 +104,9 @@ def find_hidden(A: Array, C: Array, plant: StateSpace, states: Sequence[str] | N
         pair = exact_pair(A, C, plant)
         if linear.is_symbolic(pair[0]):
             chains = find_chains(*pair)
-        return Hidden(len(A), chains.rank, tuple(_modes(*hidden_part(*pair, chains), plant, states or plant.states)))
+        return Hidden(
+            len(A), chains.rank, tuple(_modes(*hidden_part(*pair, chains), plant, states or plant.states[: len(A)]))
+        )
     except NotDerived as obstacle:
         return Hidden(len(A), None, (), str(obstacle))
 

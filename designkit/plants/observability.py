@@ -14,7 +14,7 @@ from designkit.numeric.margins import THIN, ModeMargin, mode_margins
 from designkit.plants import sensors
 from designkit.plants.bias import explain_hidden_bias
 from designkit.plants.loss import LossCase, study_case
-from designkit.plants.modes import Mode, describe, exact_pair, find_hidden, stability_clause
+from designkit.plants.modes import Hidden, Mode, describe, exact_pair, find_hidden, stability_clause
 from designkit.plants.sampling import Model
 from designkit.symbolic.loss import loss_conditions
 from designkit.symbolic.observability import observability_matrix
@@ -29,9 +29,10 @@ class Observability:
     Ranks and modes are exact at the parameters' values, and generic in the parameters that have none.
     """
 
-    def __init__(self, plant: StateSpace) -> None:
-        self._plant = plant
-        self._hidden = find_hidden(plant.system.A, plant.system.C, plant)
+    def __init__(self, plant: StateSpace, obstacle: NotDerived | None = None) -> None:
+        self._plant, self._obstacle = plant, obstacle
+        A, C = plant.system.A, plant.system.C
+        self._hidden = Hidden(plant.order, None, (), str(obstacle)) if obstacle else find_hidden(A, C, plant)
         self._missing = plant.parameters.missing(plant.dynamics)
 
     def __repr__(self) -> str:
@@ -63,6 +64,8 @@ class Observability:
     def matrix(self) -> sp.ImmutableMatrix:
         """[C; CA; ...; CAⁿ⁻¹] in the plant's symbols. Raises DesignError past the budget."""
         try:
+            if self._obstacle:
+                raise self._obstacle
             pair = exact_pair(self._plant.system.A, self._plant.system.C, self._plant)
             return sp.ImmutableMatrix(to_expressions(observability_matrix(*pair)))
         except NotDerived as obstacle:
@@ -71,7 +74,7 @@ class Observability:
     @property
     def margin(self) -> float | None:
         """The relative change of the scaled matrices that would hide a mode: a measurement, below 1e-8 a thin one."""
-        if self._missing:
+        if self._missing or self._obstacle:
             return None
         return 0.0 if self.observable is False else self._margins[0].margin
 
@@ -97,6 +100,8 @@ class Observability:
     @cached_property
     def _conditions(self) -> list[list[sp.Expr]] | NotDerived:
         plant = self._plant
+        if self._obstacle:
+            return self._obstacle
         if not plant.parameters.used_in(plant.dynamics) and self.rank is not None:
             return [] if self.observable else [[sp.S.Zero]]
         try:

@@ -5,32 +5,33 @@ from functools import cached_property
 from numbers import Number
 from typing import Any, Self
 
-import numpy as np
 import sympy as sp
 
 from designkit.arithmetic import balls
 from designkit.model import text
-from designkit.model.errors import InputError, choose, under
+from designkit.model.errors import InputError, NotDerived, choose, under
 from designkit.model.parameters import Parameters
 from designkit.model.reader import Reader, read_constant, read_parameters
 from designkit.model.statespace import DEFAULT_BUDGET, Array, StateSpace, System
 from designkit.plants.bias import add_biases
+from designkit.plants.descriptor import explicit, folded, identity, zeros
 from designkit.plants.observability import Observability
 from designkit.plants.sensors import SensorSelection, select_sensors
 
 
 class Plant(StateSpace):
-    """A linear plant: x' = A x + B u + G d and y = C x + D u, or with x⁺ for x' where `dt` is given.
+    """A linear plant: E x' = A x + B u + G d and y = C x + D u + F n, or with x⁺ for x' where `dt` is given.
 
     Parameters
     ----------
-    A, B, C, D, G : matrix
+    A, B, C, D, G, F, E : matrix
         Nested lists, NumPy arrays, SymPy matrices or MATLAB literals such as ``"[0 1; -k/m 0]"``. Entries may be
-        numbers, SymPy expressions or text. A float is read as its shortest decimal. B, D and G are optional.
+        numbers, SymPy expressions or text. A float is read as its shortest decimal. Only A and C are needed.
+        An invertible E is divided out; a singular one needs `unknown_input_observer`.
     dt : number or expression, optional
         The period, where the matrices are already discrete.
-    states, inputs, outputs : list of str, optional
-        Names; by default x1, u1, y1 and so on.
+    states, inputs, outputs, disturbances, faults : list of str, optional
+        Names; by default x1, u1, y1, d1, n1 and so on.
     parameters : mapping, optional
         For each name a value, or a mapping with any of ``value``, ``positive``, ``range`` and ``unit``. Once this
         is given, a name in text that it lacks is an error. SymPy symbols need no declaration.
@@ -51,10 +52,14 @@ class Plant(StateSpace):
         D: Any = None,
         *,
         G: Any = None,
+        F: Any = None,
+        E: Any = None,
         dt: Any = None,
         states: Sequence[str] | None = None,
         inputs: Sequence[str] | None = None,
         outputs: Sequence[str] | None = None,
+        disturbances: Sequence[str] | None = None,
+        faults: Sequence[str] | None = None,
         parameters: Mapping[Any, Any] | None = None,
         budget: int = DEFAULT_BUDGET,
     ) -> None:
@@ -65,7 +70,8 @@ class Plant(StateSpace):
         reader = Reader(declared, strict=parameters is not None)
         system = _read_system(reader, A, B, C, D, G)
         period = None if dt is None else reader.positive(dt, "dt")
-        balls.generic_point(reader.parameters, system.entries())
+        F = zeros(len(system.C), 0) if F is None else reader.matrix(F, "F", rows=len(system.C))
+        E = None if E is None else reader.matrix(E, "E", *system.A.shape)
         super().__init__(
             system,
             read_names(states, "states", "x", len(system.A)),
@@ -76,7 +82,13 @@ class Plant(StateSpace):
             reader.strict,
             budget,
             biases=(),
+            disturbances=read_names(disturbances, "disturbances", "d", system.G.shape[1]),
+            faults=read_names(faults, "faults", "n", F.shape[1]),
+            fault_matrix=F,
+            descriptor=E,
         )
+        balls.generic_point(self.parameters, self.entries)
+        vars(self).update(vars(folded(self)))
 
     @classmethod
     def from_control(cls, system: Any) -> Self:
@@ -98,6 +110,8 @@ class Plant(StateSpace):
     C = property(lambda self: _to_sympy(self.system.C), doc="The output matrix, in SymPy.")
     D = property(lambda self: _to_sympy(self.system.D), doc="The feedthrough matrix, in SymPy.")
     G = property(lambda self: _to_sympy(self.system.G), doc="The disturbance matrix, in SymPy.")
+    F = property(lambda self: _to_sympy(self.fault_matrix), doc="How unknown signals enter the sensors, in SymPy.")
+    E = property(lambda self: _to_sympy(self.matrices.get("E", identity(self.order))), doc="Singular, or the identity.")
 
     def at(self, /, **values: Any) -> Self:
         """The same plant with these values for its parameters. The matrices keep their symbols."""
@@ -108,19 +122,22 @@ class Plant(StateSpace):
                 parameters[name] = parameter.with_value(read_constant(value, ""))
         plant = self.changed(parameters=Parameters(parameters.values()))
         reader = Reader.beside(plant)
-        for name, matrix in zip(System._fields, plant.system, strict=True):
-            if matrix.size:
-                reader.matrix(matrix, name)
+        for name, matrix in plant.matrices.items():
+            reader.matrix(matrix, name)
         if plant.dt is not None:
             reader.positive(plant.dt, "dt")
-        return plant
+        return folded(plant)
 
     def with_bias(self, *, sensors: Sequence[str] | str = (), inputs: Sequence[str] | str = ()) -> Self:
         """The plant with one more constant state, ``NAME_bias``, for each named output and then each named input.
 
         Where the plant has G, each bias adds a column to it, so that a Kalman filter can let the bias wander.
         """
-        return add_biases(add_biases(self, sensors, on_sensor=True), inputs, on_sensor=False)
+        return add_biases(
+            add_biases(self._ordinary("bias") if sensors or inputs else self, sensors, on_sensor=True),
+            inputs,
+            on_sensor=False,
+        )
 
     def observability(self) -> Observability:
         """The rank, the unobservable modes, the margin and the conditions under which observability is lost."""
@@ -128,7 +145,15 @@ class Plant(StateSpace):
 
     @cached_property
     def _observability(self) -> Observability:
-        return Observability(self)
+        try:
+            return Observability(self if self.descriptor is None else explicit(self, self.system.C))
+        except NotDerived as obstacle:
+            return Observability(self, obstacle)
+
+    def _ordinary(self, key: str) -> Self:
+        if self.descriptor is not None:
+            raise InputError("is not available for a plant whose E is singular, but `unknown_input` is.", key)
+        return self
 
     def select_sensors(self, candidates: Mapping[str, Any], *, keep_outputs: bool = True) -> SensorSelection:
         """The smallest sets of candidates that make the plant observable, and detectable.
@@ -140,7 +165,7 @@ class Plant(StateSpace):
         keep_outputs : bool
             Whether the candidates add to the plant's outputs or replace them.
         """
-        return select_sensors(self, candidates, keep_outputs)
+        return select_sensors(self._ordinary("candidates"), candidates, keep_outputs)
 
 
 def _read_system(reader: Reader, A: Any, B: Any, C: Any, D: Any, G: Any) -> System:
@@ -151,11 +176,11 @@ def _read_system(reader: Reader, A: Any, B: Any, C: Any, D: Any, G: Any) -> Syst
     if C is None:
         raise InputError("is missing; an observer needs at least one output.", "C")
     C = reader.matrix(C, "C", columns=order)
-    B, G = (_zeros(order, 0) if M is None else reader.matrix(M, key, rows=order) for M, key in ((B, "B"), (G, "G")))
+    B, G = (zeros(order, 0) if M is None else reader.matrix(M, key, rows=order) for M, key in ((B, "B"), (G, "G")))
     if D is None or (isinstance(D, Number | str) and D in (0, "0")):
-        return System(A, B, C, _zeros(len(C), B.shape[1]), G)
+        return System(A, B, C, zeros(len(C), B.shape[1]), G)
     D = reader.matrix(D, "D", rows=len(C), columns=B.shape[1] or None)
-    return System(A, B if B.size else _zeros(order, D.shape[1]), C, D, G)
+    return System(A, B if B.size else zeros(order, D.shape[1]), C, D, G)
 
 
 def read_names(names: Sequence[str] | None, key: str, letter: str, size: int) -> tuple[str, ...]:
@@ -174,10 +199,6 @@ def read_names(names: Sequence[str] | None, key: str, letter: str, size: int) ->
         if words.count(word) > 1:
             raise InputError(f"`{word}` is used twice.", key)
     return words
-
-
-def _zeros(rows: int, columns: int) -> Array:
-    return np.full((rows, columns), sp.S.Zero, dtype=object)
 
 
 def _to_sympy(matrix: Array) -> sp.ImmutableMatrix:

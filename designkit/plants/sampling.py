@@ -35,7 +35,7 @@ class Model:
 
     plant: StateSpace
     sample_time: sp.Expr | None
-    _numbers: dict[int, System] = field(default_factory=dict, repr=False)
+    _numbers: dict[int, System] = field(default_factory=dict, repr=False, init=False)
 
     def __post_init__(self) -> None:
         if self.sampled and not self.missing(*self.plant.system.A.flat):

@@ -19,7 +19,15 @@ _MOST_ENTRIES_SHOWN = 400
 
 
 def observability_steps(plant: StateSpace, analysis: Observability) -> list[Step]:
-    return [_matrix_step(plant, analysis), *_loss_steps(plant, analysis)]
+    if analysis._obstacle:
+        return [step("The observability matrix", f"It was not derived: {analysis._obstacle}.")]
+    sentence = (
+        "In this section A stands for (E + KC)⁻¹A, for a K that makes the inverse exist. It hides the same modes."
+    )
+    opening = [step("An ordinary pair", sentence, [equation("A", analysis._plant.system.A)])] * (
+        plant.descriptor is not None
+    )
+    return [*opening, _matrix_step(analysis._plant, analysis), *_loss_steps(analysis._plant, analysis)]
 
 
 def _matrix_step(plant: StateSpace, analysis: Observability) -> Step:

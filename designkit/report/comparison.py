@@ -39,6 +39,7 @@ def description(simulation: Simulation) -> str:
         parts.append(f"a random ΔA with deviations up to {world.model_noise.max():.3g}")
     if values := options["true_parameters"]:
         parts.append(f"a true plant with {text.listed(f'{name} = {value}' for name, value in values.items())}")
+    parts += [f"unknown {key}" for key in ("disturbances", "faults") if options[key] is not None]
     parts += ["limited inputs"] * (world.limits is not None)
     if options["bounds"] is not None and not isinstance(options["bounds"], list | tuple | dict):
         parts.append(f"bounds of ±{options['bounds']}")
@@ -51,9 +52,15 @@ def notes(simulation: Simulation) -> list[str]:
     return [*tuned, *simulation.warnings]
 
 
-def headline_table(simulation: Simulation, states: tuple[str, ...]) -> Table:
+def headline_table(simulation: Simulation) -> Table:
     updating = any(each.updates.any() for each in simulation.values())
-    headings = ("", *(f"RMSI `{state}`" for state in states[:MOST_STATES]), "Settles", "Peak", *["Updates"] * updating)
+    headings = (
+        "",
+        *(f"RMSI `{state}`" for state in simulation.names[:MOST_STATES]),
+        "Settles",
+        "Peak",
+        *["Updates"] * updating,
+    )
     rows = []
     for name, each in simulation.items():
         settles = "no" if each.settling_time is None else f"{each.settling_time:.3g} s"
@@ -63,8 +70,8 @@ def headline_table(simulation: Simulation, states: tuple[str, ...]) -> Table:
     return Table(headings, rows)
 
 
-def detail_table(simulation: Simulation, states: tuple[str, ...]) -> Table:
-    headings = ("Late RMS (mean error)", *(f"`{state}`" for state in states[:MOST_STATES]))
+def detail_table(simulation: Simulation) -> Table:
+    headings = ("Late RMS (mean error)", *(f"`{state}`" for state in simulation.names[:MOST_STATES]))
     rows = []
     for name, each in simulation.items():
         pairs = zip(each.late_rms[:MOST_STATES], each.mean_error, strict=False)

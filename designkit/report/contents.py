@@ -6,12 +6,14 @@ from dataclasses import dataclass, field
 import numpy as np
 from matplotlib.figure import Figure
 
+from designkit.arithmetic import balls
 from designkit.model import notation
 from designkit.model.errors import DesignError
 from designkit.model.findings import Step, Table, equation, step
 from designkit.model.parameters import Parameter
 from designkit.model.statespace import Array
 from designkit.observers.observer import Observer
+from designkit.observers.unknown_input import UnknownInputObserver
 from designkit.plants.plant import Plant
 from designkit.plants.sampling import Model
 from designkit.plants.working import observability_steps
@@ -53,31 +55,36 @@ def sections(result: Result) -> list[Section]:
         found.append(Section("State feedback", [*sampling, *controller.steps]))
     if result.compensator:
         found.append(_loop(result))
-    return [*found, *_poles(result), *_convergence(observer), *_simulations(result)]
+    return [*found, *_poles(result), *_convergence(observer), *_study(observer), *_simulations(result)]
 
 
 def _model(plant: Plant, parameters: list[Parameter]) -> Section:
-    system = plant.system
-    has = {
-        name: bool(matrix.size) and (name != "D" or bool(np.any(matrix != 0)))
-        for name, matrix in system._asdict().items()
+    shown = {name: matrix for name, matrix in plant.matrices.items() if name != "D" or np.any(matrix != 0)}
+    terms = {
+        name: term * (name in shown)
+        for name, term in zip("EBGDF", ("E ", " + B u", " + G d", " + D u", " + F n"), strict=True)
     }
     laws = [
-        ("x^{+}" if plant.discrete else r"\dot{x}") + " = A x" + " + B u" * has["B"] + " + G w" * has["G"],
-        "y = C x" + " + D u" * has["D"],
+        terms["E"] + ("x^{+}" if plant.discrete else r"\dot{x}") + " = A x" + terms["B"] + terms["G"],
+        "y = C x" + terms["D"] + terms["F"],
     ]
     laws += [equation("T", plant.dt)] if plant.discrete else []
-    vectors = (("x", plant.states), ("u", plant.inputs), ("y", plant.outputs))
+    vectors: tuple[tuple[str, tuple[str, ...]], ...] = (
+        ("x", plant.states),
+        ("u", plant.inputs),
+        ("y", plant.outputs),
+        ("n", plant.faults),
+    )
+    vectors += (("d", plant.disturbances * (not plant.biases)),)
     laws += [
         equation(letter, notation.column(notation.signal(name, letter) for name in names))
         for letter, names in vectors
         if names
     ]
-    symbols = [equation(name, matrix) for name, matrix in system._asdict().items() if has[name]]
-    numbers = []
-    if not plant.parameters.missing(system.entries()):
-        numbers = [equation(name, matrix) for name, matrix in Model(plant, None).floats._asdict().items() if has[name]]
-        symbols = symbols if plant.parameters.used_in(system.entries()) else []
+    symbols, numbers = [equation(name, matrix) for name, matrix in shown.items()], []
+    if not plant.parameters.missing(plant.entries):
+        numbers = [equation(name, balls.floats_at(matrix, plant.parameters.given)) for name, matrix in shown.items()]
+        symbols = symbols if plant.parameters.used_in(plant.entries) else []
     kind = "The plant is discrete." if plant.discrete else "The plant is continuous."
     kind += " Each bias is one more state, which stays constant." * bool(plant.biases)
     steps = [
@@ -122,7 +129,7 @@ def _listing(observer: Observer) -> str:
         observer._with_numbers()
     except DesignError:
         return ""
-    A, B = ("Phi", "Gamma") if model.sampled else ("A", "B")
+    A, B = (letter.translate(dict.fromkeys(b"\\{}")) for letter in model.letters)
     named = {A: model.floats.A, B: model.floats.B, "C": model.floats.C, "D": model.floats.D, "L": observer.gain_value}
     named |= observer._extra_gains()
     lines = [_literal(name, matrix) for name, matrix in named.items() if matrix.size]
@@ -151,17 +158,29 @@ def _loop(result: Result) -> Section:
 
 
 def _poles(result: Result) -> list[Section]:
-    model = result._designs[0]._form.model if result._designs else Model(result.plant, None)
+    model = Model(result.plant, result._designs[0]._form.model.sample_time if result._designs else None)
     if model.missing(*result.plant.system.A.flat):
         return []
-    sets = {"plant": np.linalg.eigvals(model.floats.A)}
+    sets = {"plant": np.linalg.eigvals(model.floats.A)} if result.plant.descriptor is None else {}
     for name, design in (("observer", result.observer), ("controller", result.controller)):
         if design and design._verification.stability:
             sets[name] = design.poles
     if result.observer and (match := result.observer._verification.match):
         sets["wanted"] = np.array(match.wanted)
     caption = f"Poles in the {'z' if model.discrete else 's'}-plane. The shaded region is unstable."
-    return [Section("Pole map", figures=[(plots.pole_map(sets, model.discrete), caption)])]
+    return [Section("Pole map", figures=[(plots.pole_map(sets, model.discrete), caption)])] if sets else []
+
+
+def _study(observer: Observer | None) -> list[Section]:
+    with contextlib.suppress(DesignError):
+        if isinstance(observer, UnknownInputObserver):
+            study = observer.sample_time_study()
+            caption = (
+                f"The steady error for a disturbance sin({study.frequency:g} t), with the observer designed again at "
+                "each sample time. The order is the fitted slope: a measurement, over this range only."
+            )
+            return [Section("The error against the sample time", figures=[(plots.sample_time_study(study), caption)])]
+    return []
 
 
 def _convergence(observer: Observer | None) -> list[Section]:
@@ -169,11 +188,14 @@ def _convergence(observer: Observer | None) -> list[Section]:
         if observer is not None and (observer.sample_time is None or observer._form.model.seconds):
             runs = converge(observer)
             caption = "A simulation, not a proof. Every state starts at 1 and the observer at 0."
+            caption += " Each unknown signal stays at 1." * (len(observer.estimates) > observer.plant.order)
             caption += " The error is the same with either input, as it should be." * _agree(runs)
             caption += f" The first {comparison.MOST_STATES} states are shown; the error covers all." * (
-                observer.plant.order > comparison.MOST_STATES
+                runs[0].states.shape[1] > comparison.MOST_STATES
             )
-            figure = plots.convergence(runs, observer.plant.states, observer._form.model.discrete)
+            figure = plots.convergence(
+                runs, observer.estimates[: runs[0].states.shape[1]], observer._form.model.discrete
+            )
             return [Section("Convergence from a wrong start", figures=[(figure, caption)])]
     return []
 
@@ -186,9 +208,9 @@ def _agree(runs: list[Run]) -> bool:
 
 
 def _simulations(result: Result) -> list[Section]:
-    parts, states = [], result.plant.states
+    parts = []
     for number, simulation in enumerate(result.simulations, start=1):
-        tables = [comparison.headline_table(simulation, states), comparison.detail_table(simulation, states)]
+        tables = [comparison.headline_table(simulation), comparison.detail_table(simulation)]
         caption = (
             "The root mean square error over the runs." if simulation.runs > 1 else "The true states and the estimates."
         )
@@ -200,5 +222,7 @@ def _simulations(result: Result) -> list[Section]:
         "over all runs and samples, with its 95% confidence interval, and late RMS that of the second half. Settling "
         "(to 2%) and the peak are those of the error's norm, against its start. Updates are a mean per sample."
     )
-    key += f" The first {comparison.MOST_STATES} states are shown." * (len(states) > comparison.MOST_STATES)
+    key += f" The first {comparison.MOST_STATES} states are shown." * any(
+        len(each.names) > comparison.MOST_STATES for each in result.simulations
+    )
     return [Section("Simulation", paragraphs=[key], parts=parts)] if parts else []

@@ -42,7 +42,10 @@ def mathml(latex: str) -> Markup:
     markup = re.sub(
         r"&#x([0-9A-F]+);", lambda code: code[0] if int(code[1], 16) < 128 else chr(int(code[1], 16)), markup
     )
-    markup = markup.replace('<mo stretchy="true">¯', '<mo stretchy="false">ˉ')  # stretched to a letter, it is a dot
+    # It draws bars too: stretched to the width of one letter, a browser's own looks like a dot.
+    markup = re.sub(
+        r'<mover>((?:(?!<mover).)*?)<mo stretchy="true">¯</mo></mover>', r'<mrow class="bar">\1</mrow>', markup
+    )
     # A minus that opens a group is a sign, and takes no space as a subtraction would.
     markup = re.sub(r'(<mtd>|form="prefix">[^<]*</mo>|&#x0003D;</mo>)<mo>−', r'\1<mo form="prefix">−', markup)
     markup = re.sub(

@@ -17,6 +17,7 @@ _OBSERVERS = {
     "kalman": "Steady-state Kalman filter",
     "given": "Observer with a given gain",
     "constrained": "Constrained observer",
+    "unknown_input": "Observer of states, disturbances and sensor faults",
 }
 _CONTROLLERS = {
     "place": "state feedback by pole placement",

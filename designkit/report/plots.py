@@ -12,10 +12,11 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Circle
-from matplotlib.ticker import FixedLocator, MaxNLocator
+from matplotlib.ticker import FixedLocator, LogLocator, MaxNLocator
 
 from designkit.model.statespace import Array
 from designkit.numeric.frequency import Loop
+from designkit.observers.unknown_input import Study
 from designkit.plants.plant import Plant
 from designkit.report.comparison import MOST_STATES, label
 from designkit.simulation.comparison import Simulation
@@ -140,7 +141,7 @@ def simulation(simulated: Simulation, plant: Plant) -> Figure:
 def _panels(simulated: Simulation, plant: Plant) -> list[tuple[str, dict[str, Array]]]:
     own, named = simulated["observer"], {label(name): each for name, each in simulated.items()}
     closed, panels = simulated._world.feedback is not None, []
-    for i, state in enumerate(map(_short, plant.states[:MOST_STATES])):
+    for i, state in enumerate(map(_short, simulated.names[:MOST_STATES])):
         if simulated.runs > 1:
             panels.append((f"RMS {state}", {who: each.rms[:, i] for who, each in named.items()}))
         else:  # in closed loop each estimator has a true state of its own, so only the design's is drawn
@@ -173,6 +174,21 @@ def _label_decades(axes: Axes) -> None:
 def _round_decades(axes: Axes) -> list[float]:
     low, high = axes.get_ylim()
     return [power + np.log10(digit) for power in range(math.floor(low), math.ceil(high) + 1) for digit in (1, 2, 5)]
+
+
+def sample_time_study(study: Study) -> Figure:
+    figure = Figure(figsize=(_WIDTH, 3.2), layout="constrained")
+    axes = figure.add_subplot(xlabel="sample time (s)", ylabel="amplitude of the error")
+    for (name, errors), colour in zip(study.errors.items(), (_BLUE, _ORANGE), strict=True):
+        axes.loglog(study.sample_times, errors, "o-", color=colour, label=f"{name}: order {study.orders[name]:.2f}")
+    axes.set_xticks(study.sample_times)
+    for axis in (axes.xaxis, axes.yaxis):
+        axis.set_major_formatter(lambda value, _: f"{value:.3g}")
+        axis.set_minor_formatter("")
+    if np.ptp(np.log10(axes.get_ylim())) < 2:
+        axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+    figure.legend(loc="outside upper center", ncols=2)
+    return figure
 
 
 def bode(loop: Loop, inputs: Sequence[str]) -> Figure:

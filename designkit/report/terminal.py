@@ -58,7 +58,7 @@ def print_summary(result: Result) -> None:
         _print_section(
             f"Simulated: {printable(comparison.title(simulation, number))}", [comparison.description(simulation)]
         )
-        _print_table(comparison.headline_table(simulation, result.plant.states))
+        _print_table(comparison.headline_table(simulation))
         for warning in simulation.warnings:
             _say(f"  {warning}")
     if result.warnings:

@@ -6,6 +6,9 @@ from contextlib import contextmanager
 from functools import cached_property, partial
 from typing import Any
 
+import numpy as np
+
+from designkit.model import text
 from designkit.model.errors import InputError
 from designkit.model.signals import read_count
 from designkit.model.statespace import Array
@@ -15,6 +18,9 @@ from designkit.simulation.performance import Performance, measure
 from designkit.simulation.rivals import Rival, read_rivals
 from designkit.simulation.scenario import Scenario
 
+_LARGEST_GROWTH = 1e9
+_DROWNED = "The true state grows so large that rounding spoils the errors. Shorten `duration`, or close the loop."
+_CUT_SHORT = "The run stops before the slowest pole has settled. Set `duration` for a longer one."
 _LONG_WORK = 2_000_000  # samples times runs, each sample counting for at least a hundred runs
 
 
@@ -28,6 +34,8 @@ def simulate(
     initial_estimate: Any = None,
     inputs: Any = None,
     input_limits: Any = None,
+    disturbances: Any = None,
+    faults: Any = None,
     Q: Any = 0,
     R: Any = 0,
     noise: str = "gaussian",
@@ -55,6 +63,8 @@ def simulate(
         In closed loop it is added to -K x̂.
     input_limits
         For each input a half-width or a (low, high) pair. The estimators know the limited input.
+    disturbances, faults
+        The signals d and n, given as `inputs` are. The estimators do not know them.
     Q, R : matrix or number
         The true covariances of the process and sensor noise, as in `kalman_observer`.
     noise : {"gaussian", "uniform"}
@@ -86,8 +96,9 @@ class Simulation(Mapping[str, Performance]):
         )
         scenario = Scenario(observer, K, options)
         self.design, self.name = design, options["name"]
+        self.names = observer.estimates[: scenario.world.true.extras.shape[1]]
         self._world, self._start, self._options = scenario.world, scenario.start, options
-        runs = options["runs"]
+        runs, self._cut_short = options["runs"], scenario.cut_short
         self.runs = (100 if self._world.noisy else 1) if runs is None else read_count(runs, "runs", 1, 10**7)
         self.seed = read_count(options["seed"], "seed", 0, 2**63 - 1)
         self._tuners = read_rivals(options["rivals"], scenario)
@@ -115,11 +126,19 @@ class Simulation(Mapping[str, Performance]):
             f"The rival `{name}` is left out. {each.note}" for name, each in self._rivals.items() if not each.start
         ]
         share = self["observer"].cap_hits / (self.runs * len(self.times))
-        capped = f"The updates reached their cap in {self['observer'].cap_hits:,} samples ({100 * share:.2g}%)."
-        return absent + [capped] * bool(share)
+        capped = f"The updates reached their cap in {self['observer'].cap_hits:,} samples ({text.percent(share)})."
+        sizes = np.nan_to_num(np.abs(self["observer"].states), nan=np.inf)
+        drowned = sizes.max() > _LARGEST_GROWTH * max(sizes[0].max(), 1)
+        return absent + [capped] * bool(share) + [_DROWNED] * bool(drowned) + [_CUT_SHORT] * self._cut_short
 
     def to_dict(self) -> dict[str, Any]:
-        facts = {"name": self.name, "runs": self.runs, "seed": self.seed, "duration": float(self.times[-1])}
+        facts = {
+            "name": self.name,
+            "names": list(self.names),
+            "runs": self.runs,
+            "seed": self.seed,
+            "duration": float(self.times[-1]),
+        }
         facts |= {"time_step": self._world.period, "closed_loop": self._world.feedback is not None}
         return facts | {"estimators": {name: each.to_dict() for name, each in self.items()}, "warnings": self.warnings}
 

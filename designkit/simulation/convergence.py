@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import scipy.linalg
@@ -27,7 +28,7 @@ class Run:
 
 def converge(observer: Observer) -> list[Run]:
     """A run with no input, and one with a sine that is large enough to show beside the transient."""
-    run = _exact_run if observer._is_one_system else _stepped_run
+    run = _exact_run if observer._is_one_system and observer.form != "descriptor" else _stepped_run
     still = run(observer, 0.0)
     if not observer.plant.inputs:
         return [still]
@@ -41,7 +42,10 @@ def converge(observer: Observer) -> list[Run]:
 def _stepped_run(observer: Observer, amplitude: float) -> Run:
     frequency = 4 * math.pi / horizon(observer)
     sine = (lambda time: amplitude * math.sin(frequency * time)) if amplitude else None
-    simulation = simulate(observer, inputs=sine)
+    plant = observer.plant
+    unknowns = [key for key in ("disturbances", "faults") if getattr(plant, key) and observer.form == "descriptor"]
+    ones: dict[str, Any] = dict.fromkeys(unknowns, 1)
+    simulation = simulate(observer, inputs=sine, **ones)
     return _drawable(
         simulation.times, simulation["observer"].states, simulation["observer"].estimates, amplitude, frequency
     )

@@ -34,7 +34,11 @@ class KalmanFilter:
         if y is not None:
             expected, C = self._outputs(u)
             seen = C @ self.P
-            gain = np.linalg.solve(np.nan_to_num(seen @ C.mT) + self.R, seen).mT
+            spread = np.nan_to_num(seen @ C.mT) + self.R
+            try:
+                gain = np.linalg.solve(spread, seen).mT
+            except np.linalg.LinAlgError:  # redundant sensors whose R is lost in rounding
+                gain = (np.linalg.pinv(spread, hermitian=True) @ seen).mT
             self.whole = self.whole + (gain @ (y - expected)[..., np.newaxis])[..., 0]
             kept = np.eye(self.P.shape[-1]) - gain @ C
             self.P = kept @ self.P @ kept.mT + gain @ self.R @ gain.mT  # Joseph's form stays positive

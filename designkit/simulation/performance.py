@@ -92,7 +92,7 @@ def measure(
     advance: Callable[[int], None] | None = None,
 ) -> Performance:
     """`advance` hears of each sample, with the number of runs that it covered."""
-    shape = len(world.inputs), len(world.initial_state)
+    shape = world.true.extras.shape
     sums, squares, updates = np.zeros(shape), np.zeros(shape), np.zeros(shape[0])
     by_run, first, cap_hits = np.zeros((2, shape[1])), [], 0  # the sum of the runs' mean squares, and of their squares
     with np.errstate(all="ignore"):  # a run may diverge

@@ -20,7 +20,8 @@ from designkit.simulation.scenario import Scenario
 from designkit.simulation.world import World
 
 _KEYS = {"luenberger": (), "kalman": ("Q", "R"), "extended_kalman": ("Q", "R", "parameters", "spread", "drift")}
-_BISECTIONS = 9
+_DECAYS = np.geomspace(2, 50, 45)  # over the settling time, in time constants
+_BISECTIONS = 3
 
 
 class Rival(NamedTuple):
@@ -52,8 +53,11 @@ def _read_rival(name: str, options: Any, scenario: Scenario) -> Tune:
         start = scenario.starter(options)
         if name == "observer":
             raise InputError("this name is taken by the design itself.")
-        return lambda _: Rival(start)
+        delayed = scenario.world.predicts and not options._predicts
+        return lambda _: Rival(start, "It is judged on its prediction, as the design is." * delayed)
     keys = _KEYS[choose(name, _KEYS, "")]
+    if scenario.with_unknowns:
+        raise InputError("estimates no unknown signals, so it is no rival for this method.")
     if not isinstance(options, Mapping):
         raise InputError("expected a table of options, which may be empty: {}.")
     for key in options:
@@ -94,12 +98,13 @@ def _luenberger(world: World, design: Start) -> Rival:
     """Three pole patterns are each slowed until they only just settle as soon, and the one that peaks least is kept."""
     target = measure(world, design).settling_time
     if not target:
-        return Rival(None, "Without noise the design does not settle from this start, so there is no time to match.")
+        cause = "does not settle within the duration" if world.start_error else "has no initial error to settle"
+        return Rival(None, f"Without noise the design {cause}, so there is no time to match.")
     tuned = [found for pattern in (_shifted, _spread, _circle) if (found := _slowest(world, pattern, target))]
     if not tuned:
         return Rival(None, f"No pole pattern settled within {target:.3g} s.")
     start = min(tuned, key=lambda each: measure(world, each[0]).peaking or 0.0)
-    return Rival(start[0], f"It is tuned to settle in {target:.3g} s without noise, with {start[1]}.")
+    return Rival(start[0], f"It is tuned to settle within {target:.3g} s without noise, with {start[1]}.")
 
 
 Pattern = Callable[[Array, float], list[complex]]
@@ -121,16 +126,23 @@ def _circle(modes: Array, decay: float) -> list[complex]:
 
 
 def _slowest(world: World, pattern: Pattern, target: float) -> tuple[Start, str] | None:
+    """Faster poles peak more and can settle later, so the speed is scanned from below before it is refined."""
+    attempt, low = partial(_if_settled, world, pattern, target), 0.0
+    for high in _DECAYS * world.period * world.every / target:
+        if found := attempt(high):
+            for _ in range(_BISECTIONS):
+                middle = (low + high) / 2
+                low, high, found = (low, middle, closer) if (closer := attempt(middle)) else (middle, high, found)
+            return found
+        low = high
+    return None
+
+
+def _if_settled(world: World, pattern: Pattern, target: float, decay: float) -> tuple[Start, str] | None:
     A, C = np.linalg.matrix_power(world.model.A, world.every), world.model.C
-    seen, found = C if world.predicts else C @ A, None
-    low, high = np.array([0.5, 50]) * world.period * world.every / target
-    for attempt in range(_BISECTIONS + 1):
-        decay = np.sqrt(low * high) if attempt else high
-        L = place_movable(A, seen, partial(lambda rate, modes: pattern(modes, rate), decay))
-        start = partial(Runner, Recurrence(world.model, *((0 * L, L) if world.predicts else (L, 0 * L)), world.every))
-        if (measure(world, start).settling_time or np.inf) <= target:
-            poles = np.sort(np.linalg.eigvals(A - L @ seen).astype(complex))[::-1]
-            high, found = decay, (start, f"poles at z = {text.poles(poles, True)}")
-        elif attempt:
-            low = decay
-    return found
+    seen = C if world.predicts else C @ A
+    L = place_movable(A, seen, lambda modes: pattern(modes, decay))
+    start = partial(Runner, Recurrence(world.model, *((0 * L, L) if world.predicts else (L, 0 * L)), world.every))
+    if (measure(world, start).settling_time or np.inf) > target:
+        return None
+    return start, f"poles at z = {text.poles(np.sort(np.linalg.eigvals(A - L @ seen).astype(complex))[::-1], True)}"

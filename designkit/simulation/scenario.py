@@ -9,22 +9,20 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from designkit.arithmetic import balls
 from designkit.model import parser, text
 from designkit.model.errors import DesignError, InputError, choose, under
-from designkit.model.parameters import Parameter, Parameters
 from designkit.model.reader import Reader, is_list
 from designkit.model.signals import per_signal, read_intervals
-from designkit.model.statespace import Array, System
-from designkit.numeric.gain_function import vectorise
+from designkit.model.statespace import Array
 from designkit.observers.observer import Observer
 from designkit.observers.optimal import read_semidefinite
 from designkit.observers.runner import Recurrence, Runner
 from designkit.observers.update_options import read_bounds
 from designkit.plants.plant import Plant
-from designkit.plants.sampling import Model
 from designkit.simulation.horizon import horizon
 from designkit.simulation.performance import Start
+from designkit.simulation.signals import known_floats, read_signals
+from designkit.simulation.truth import Signals, Truth, make_truth
 from designkit.simulation.world import World
 
 _MOST_SAMPLES = 10**6
@@ -39,26 +37,30 @@ class Scenario:
         self.plant, self._options = observer.plant, options
         self._reader = Reader(self.plant.parameters, strict=True)
         model = observer._with_numbers()
-        if missing := self.plant.parameters.missing([*self.plant.system.entries(), model.period or sp.S.One]):
+        if missing := self.plant.parameters.missing([*self.plant.entries, model.period or sp.S.One]):
             raise DesignError(f"A simulation needs values for {text.named(missing)}.")
         self._continuous = not model.discrete
         self._period, samples = self._timing(observer)
         self._recurrence = self._recurrence_of(observer)
+        self.with_unknowns = self._recurrence.measured is not None
+        times, true = self._period * np.arange(samples), self._true_plant()
+        nominal = self._truth(self.plant, times)
         self.world = World(
             model=self._recurrence.system,
-            true=self._true_system(),
+            true=nominal if true is self.plant else self._truth(true, times),
+            nominal=nominal,
             period=self._period,
-            inputs=self._inputs(self._period * np.arange(samples)),
+            inputs=self._signals("inputs")(times),
             feedback=feedback,
             limits=self._limits(),
-            initial_state=self._state("initial_state", 1),
-            initial_estimate=self._state("initial_estimate", 0),
+            initial_estimate=self._state("initial_estimate", 0, observer.estimates),
             Q=self.process_covariance(options["Q"]),
             R=self.sensor_covariance(options["R"]),
             uniform=choose(options["noise"], ("gaussian", "uniform"), "noise") == "uniform",
             model_noise=self._model_noise(),
             every=self._recurrence.every,
-            predicts=observer.form != "current" and observer.method != "reduced",
+            predicts=observer._predicts,
+            uses_first=observer._predicts or self.with_unknowns,
         )
 
     @property
@@ -98,9 +100,7 @@ class Scenario:
         return number
 
     def _floats(self, expressions: Array, key: str) -> Array:
-        if missing := self._reader.parameters.missing(expressions.flat):
-            raise InputError(f"needs values for {text.named(missing)}.", key)
-        return balls.floats_at(expressions, self._reader.parameters.given)
+        return known_floats(expressions, key, self._reader)
 
     def _recurrence_of(self, observer: Observer) -> Recurrence:
         return observer._recurrence(None if observer._form.model.discrete else self._period)
@@ -116,24 +116,32 @@ class Scenario:
             fastest = np.abs([*observer.poles, *np.linalg.eigvals(observer._form.model.floats.A), 1e-300]).max()
             period = _rounded_down(min(seconds / 500, _STEP_IN_TIME_CONSTANTS / fastest))
         samples = min(seconds / period, _MOST_BY_DEFAULT if duration is None else math.inf)
+        self.cut_short = bool(samples < seconds / period)
         if not 1 <= round(min(samples, 2 * _MOST_SAMPLES)) <= _MOST_SAMPLES:
             raise InputError(f"must cover 1 to {_MOST_SAMPLES:,} steps of {period:g} s.", "duration")
         return period, round(samples) + 1
 
-    def _true_system(self) -> System:
-        values = self._options["true_parameters"]
-        if values is None:
-            return self._recurrence.system
+    def _true_plant(self) -> Plant:
+        values = self._options["true_parameters"] or {}
         with under("true_parameters"):
             if not isinstance(values, Mapping):
                 raise InputError("expected a table of names and values.")
-            true: Plant = self.plant.at(**{str(name): value for name, value in values.items()})
-            return Model(true, None if true.discrete else self._reader.real(self._period)).floats
+            return self.plant.at(**{str(name): value for name, value in values.items()}) if values else self.plant
 
-    def _state(self, key: str, default: int) -> Array:
+    def _truth(self, plant: Plant, times: Array) -> Truth:
+        unknowns = self._signals("disturbances"), self._signals("faults")
+        start = self._state("initial_state", 1, plant.states)
+        return make_truth(
+            plant, self._reader.real(self._period), times, start, *unknowns, with_unknowns=self.with_unknowns
+        )
+
+    def _signals(self, key: str) -> Signals:
+        return read_signals(self._options[key], key, getattr(self.plant, key), self.plant.parameters)
+
+    def _state(self, key: str, default: int, names: tuple[str, ...]) -> Array:
         value = self._options[key]
         with under(key):
-            items = per_signal(default if value is None else value, self.plant.states, self._reader, default=0)
+            items = per_signal(default if value is None else value, names, self._reader, default=0)
             return self._floats(np.array([self._reader.real(item) for item in items], dtype=object), "")
 
     def _limits(self) -> Array | None:
@@ -149,47 +157,6 @@ class Scenario:
         if (deviations < 0).any():
             raise InputError("a standard deviation cannot be negative.", "model_noise")
         return deviations * math.sqrt(self._period) ** self._continuous
-
-    def _inputs(self, times: Array) -> Array:
-        value, names = self._options["inputs"], self.plant.inputs
-        with under("inputs"):
-            if value is not None and not names:
-                raise InputError("the plant has no inputs.")
-            items = per_signal(0 if value is None else value, names, self._clocked_reader(), default=0)
-            signals = np.empty((len(times), len(names)))
-            for index, (name, item) in enumerate(zip(names, items, strict=True)):
-                with under(name):
-                    signals[:, index] = self._signal(item, times)
-        return signals
-
-    def _clocked_reader(self) -> Reader:
-        """Here `t` is the time, even where it is also a parameter."""
-        return Reader(Parameters([*self.plant.parameters.values(), Parameter(sp.Symbol("t"))]), strict=True)
-
-    def _signal(self, item: Any, times: Array) -> Array:
-        if isinstance(item, Mapping):
-            return self._steps(item, times)
-        if callable(item) and not isinstance(item, sp.Basic):
-            values = np.array([item(time) for time in times], dtype=float)
-        else:
-            reader = self._clocked_reader()
-            expression, clock = reader.at_values(reader.real(item)), reader.parameters["t"].symbol
-            if missing := [name for name in reader.parameters.missing([expression]) if name != "t"]:
-                raise InputError(f"needs values for {text.named(missing)}.")
-            values = vectorise(np.array([expression], dtype=object), [clock])({clock: times})[:, 0]
-        if values.shape != times.shape or not np.isfinite(values).all():
-            raise InputError("must be one finite real number at every instant.")
-        return values
-
-    def _steps(self, table: Mapping[str, Any], times: Array) -> Array:
-        """Each value holds from its time on. Before the first, the signal is zero."""
-        if set(table) != {"times", "values"}:
-            raise InputError("expected { times = [...], values = [...] }.")
-        starts = self._floats(self._reader.matrix(table["times"], "times", rows=1), "times")[0]
-        values = self._floats(self._reader.matrix(table["values"], "values", 1, len(starts)), "values")[0]
-        if (np.diff(starts) <= 0).any():
-            raise InputError("must rise.", "times")
-        return np.append(0.0, values)[np.searchsorted(starts, times + 1e-9 * self._period)]
 
 
 def _rounded_down(step: float) -> float:

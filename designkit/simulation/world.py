@@ -8,6 +8,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from designkit.model.statespace import Array, System
+from designkit.simulation.truth import Truth
 
 
 class Estimator(Protocol):
@@ -33,12 +34,12 @@ class World:
     """Everything is per sample. `model` is what the estimators believe, and `true` what happens."""
 
     model: System
-    true: System
+    true: Truth
+    nominal: Truth  # the same signals on the plant as it is modelled
     period: float
     inputs: Array  # a row for each sample
     feedback: Array | None
     limits: Array | None
-    initial_state: Array
     initial_estimate: Array
     Q: Array
     R: Array
@@ -46,6 +47,7 @@ class World:
     model_noise: Array  # the standard deviation of each entry of ΔA
     every: int
     predicts: bool  # whether a sample's estimate is made before its measurement, as in the predictor form
+    uses_first: bool  # the current form does not: its initial estimate is that of the first sample
 
     @property
     def times(self) -> Array:
@@ -53,7 +55,8 @@ class World:
 
     @property
     def start_error(self) -> float:
-        return float(np.linalg.norm(self.initial_state - self.initial_estimate))
+        true = self.true.readout @ np.concatenate([self.true.start, self.inputs[0]]) + self.true.extras[0]
+        return float(np.linalg.norm(true - self.initial_estimate[: len(true)]))
 
     @cached_property
     def noisy(self) -> bool:
@@ -61,27 +64,26 @@ class World:
 
     def ideal(self) -> "World":
         """The same start, with no noise and a perfect model."""
-        return replace(self, true=self.model, Q=0 * self.Q, R=0 * self.R, model_noise=0 * self.model_noise)
+        return replace(self, true=self.nominal, Q=0 * self.Q, R=0 * self.R, model_noise=0 * self.model_noise)
 
     def run(self, estimator: Estimator, seed: tuple[int, ...]) -> Iterator[Sample]:
         """The noise depends only on the seed and the number of runs, so every estimator meets the same."""
-        A, B, C, D, G = self.true
-        runs, order = estimator.estimate.shape
+        (A, B, C, D, G), start, forcing, offsets, readout, extras = self.true
+        runs, order = len(estimator.estimate), len(A)
         process, sensors, jitter = map(np.random.default_rng, np.random.SeedSequence(seed).spawn(3))
         drive, blur = (G if G.size else np.eye(order)) @ _root(self.Q), _root(self.R)
-        state, u = np.tile(self.initial_state, (runs, 1)), np.zeros((runs, B.shape[1]))
+        state, u = np.tile(start, (runs, 1)), np.zeros((runs, B.shape[1]))
         for k, demand in enumerate(self.inputs):
             # In a closed loop the sensors are read before the new input is applied.
             u = self._limited(np.tile(demand, (runs, 1))) if self.feedback is None else u
-            y = state @ C.T + u @ D.T + self._noise(sensors, runs, blur)
+            y = state @ C.T + u @ D.T + offsets[k] + self._noise(sensors, runs, blur)
             prediction = estimator.estimate
-            # The initial estimate is that of the first sample, whose measurement only a predictor goes on to use.
-            corrected = estimator.correct(y if k % self.every == 0 and (k or self.predicts) else None, u)
-            estimate = prediction if self.predicts else corrected
-            u = u if self.feedback is None else self._limited(demand - estimate @ self.feedback.T)
-            yield Sample(state, estimate, u)
+            corrected = estimator.correct(y if k % self.every == 0 and (k or self.uses_first) else None, u)
+            estimate = (prediction if self.predicts else corrected)[:, : len(readout)]
+            u = u if self.feedback is None else self._limited(demand - estimate[:, :order] @ self.feedback.T)
+            yield Sample(np.hstack([state, u]) @ readout.T + extras[k], estimate, u)
             estimator.predict(u)
-            moved = state @ A.T + u @ B.T + self._noise(process, runs, drive)
+            moved = state @ A.T + u @ B.T + forcing[k] + self._noise(process, runs, drive)
             if self.model_noise.any():
                 moved += np.einsum("rij,rj->ri", self.model_noise * self._draw(jitter, (runs, order, order)), state)
             state = moved

@@ -6,6 +6,7 @@ from tests.reference import ROOT
 
 PENDULUM = (ROOT / "derivations" / "pendulum.toml").read_text(encoding="utf-8")
 CONSTRAINED = {"method": "constrained", "sample_time": 0.01, "bounds": 1}
+UNKNOWN = {"method": "unknown_input", "sample_time": 0.01, "poles": None}
 KALMAN = {"method": "kalman", "poles": None, "Q": 1, "R": 1}
 
 
@@ -57,6 +58,17 @@ KALMAN = {"method": "kalman", "poles": None, "Q": 1, "R": 1}
         ({"observer": CONSTRAINED | {"W": "diag(1, 0)"}}, "observer.W", "not positive definite"),
         ({"observer": CONSTRAINED | {"update_poles": [-1]}}, "observer.update_poles", "needs 2"),
         ({"observer": CONSTRAINED | {"max_updates": 0}}, "observer.max_updates", "whole number"),
+        ({"plant": {"F": "[1; 2]"}}, "plant.F", "1 row"),
+        ({"plant": {"E": "[1 0; 0 0]"}}, "observer.method", "singular"),
+        ({"observer": UNKNOWN | {"sample_time": None}}, "observer.sample_time", "is missing"),
+        ({"observer": UNKNOWN | {"poles": [-1, -2], "Q": 1}}, "observer.Q", "cannot be combined"),
+        (
+            {"plant": {"G": [1, 0]}, "observer": UNKNOWN | {"disturbance_model": "rmap"}},
+            "observer.disturbance_model",
+            "`ramp`",
+        ),
+        ({"plant": {"G": [1, 0], "disturbances": ["theta"]}, "observer": UNKNOWN}, "observer", "`theta` for two"),
+        ({"simulation": {"faults": 1}}, "simulation.faults", "has no faults"),
         ({"simulation": {"runs": 1.5}}, "simulation.runs", "whole number"),
         ({"simulation": {"duration": 1e9}}, "simulation.duration", "1,000,000 steps"),
         ({"simulation": {"time_step": 0.1, "duration": 1}}, "simulation.time_step", "too long"),

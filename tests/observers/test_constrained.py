@@ -175,3 +175,8 @@ def test_a_loop_is_not_proved_while_switching_is_not():
     plant = dk.Plant("[-0.5 0.5; 0 0.5]", [1, 0], "[1 0]", dt=1)
     observer = dk.constrained_observer(plant, L=[0, 0], H=[0.25, -1], bounds=1)
     assert statuses(dk.Compensator(observer, dk.given_controller(plant, [0, 0])))["closed_loop_stable"] == "undecided"
+
+
+def test_fast_sampling_keeps_the_default_poles_near_the_plants():
+    observer = dk.constrained_observer(dk.Plant(-3, C=1), bounds=1, sample_time=1e-5)
+    assert np.log(observer.poles) / 1e-5 == pytest.approx([-6])

@@ -95,3 +95,18 @@ def test_a_kalman_filter_gathers_the_noise_between_measurements():
     # P = P/(P + 1) + 3 for a random walk that is measured at every third sample.
     observer, P = dk.kalman_observer(dk.Plant(1, C=1, dt=1), 1, 1, measure_every=3), (3 + 21**0.5) / 2
     assert observer.gain_value == pytest.approx(P / (P + 1))
+
+
+def test_a_refused_step_changes_nothing():
+    runner = dk.place_observer(lag(), [-50], sample_time=0.01, form="current").start(np.zeros((3, 1)))
+    for signals in ((1,), (np.ones((4, 1)), 0)):
+        with pytest.raises(dk.InputError):
+            runner.step(*signals)
+    assert not runner.estimate.any()
+
+
+def test_sensors_may_report_one_after_the_other():
+    runner = dk.given_observer(dk.Plant("eye(2)", C="eye(2)", dt=1), "eye(2)").start()
+    runner.correct([1, np.nan])
+    runner.correct([np.nan, 2])
+    assert runner.predict().tolist() == [1, 2]

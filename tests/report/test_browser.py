@@ -18,6 +18,11 @@ SWITCHING = {
 HOSTILE = r"<script>document.title='ran'</script> \input{x} $a$ </style><img src=x> & `"
 
 
+def unknown_input(**changes):
+    plant = {"A": "[-1 1; -1 -2]", "G": [1, 0], "C": "eye(2)", "F": [0, 1]} | changes
+    return {"plant": plant, "observer": {"method": "unknown_input", "sample_time": 0.01}}
+
+
 @pytest.fixture(scope="module")
 def browser():
     path = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
@@ -53,8 +58,8 @@ def opened(browser, tmp_path):
 @pytest.mark.parametrize("path", DERIVATIONS, ids=lambda path: path.stem)
 def test_each_derivation_opens_with_its_verdict_and_fits_on_paper(opened, path):
     page = opened(dk.run(path))
-    assert page.inner_text(".verdict strong") == "PASS"
-    assert page.locator("figure svg").count() >= 2
+    assert page.inner_text(".verdict strong") == ("FAIL" if "refused" in path.stem else "PASS")
+    assert page.locator("figure svg").count() >= (1 if "refused" in path.stem else 2)
     page.emulate_media(media="print")
     page.set_viewport_size({"width": 672, "height": 900})  # A4 within its margins
     assert page.evaluate("document.documentElement.scrollWidth") <= 672
@@ -110,6 +115,11 @@ def test_large_matrices_fold_away(opened):
             "closed loop;",
         ),
         (derivation("pendulum", observer={"poles": [90, 80]}, simulation={"duration": 10}), "FAIL", "∞"),
+        (unknown_input(E="[1 0; 0 0]", C="eye(2)", F=None), "PASS", "An ordinary pair"),
+        (unknown_input(E="[1 0; 0 0]", C="[1 0]", F=None), "FAIL", "no K makes S invertible"),
+        (unknown_input(F="[0; 0]"), "FAIL", "F has rank 0 of 1"),
+        (unknown_input(B=[0, 1]) | {"controller": {"method": "lqr", "Q": 1, "R": 1}}, "PASS", "Separation"),
+        (derivation("motor_load_torque", parameters={"k": {}}), "PASS", "wait for values"),
         (SWITCHING, "PASS", "Warning. Stability under switching is not proved"),
         ({"plant": {"A": "[1 1; 0 1]", "C": "[1 0]", "dt": 1}}, "PASS", "Analysis of the plant"),
     ],

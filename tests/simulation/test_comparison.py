@@ -154,3 +154,21 @@ def test_long_work_shows_progress_on_a_terminal_only(monkeypatch, capsys):
     monkeypatch.setattr("sys.stderr.isatty", lambda: True)
     len(dk.simulate(sampled_lag()))
     assert "Simulating" in capsys.readouterr().err
+
+
+def test_the_luenberger_rival_finds_a_narrow_window_of_good_speeds():
+    motor = dk.Plant("[0 1; 0 -10.625]", C="[1 0]")
+    found = dk.simulate(dk.constrained_observer(motor, bounds=1e-4, sample_time=0.01), duration=1, rivals="luenberger")
+    assert found["luenberger"].peaking == 1
+
+
+def test_runs_that_mislead_say_so():
+    toppling = dk.place_observer(dk.Plant("[0 1; 25 0]", C="[1 0]"), [-20, -30], sample_time=0.01)
+    assert dk.simulate(toppling, duration=2).warnings == []
+    assert "rounding" in dk.simulate(toppling, duration=10).warnings[0]
+    assert "Set `duration`" in dk.simulate(dk.place_observer(lag(), [-2], sample_time=1e-4)).warnings[0]
+
+
+def test_the_kalman_rival_copes_with_precise_redundant_sensors():
+    observer = dk.place_observer(dk.Plant("[0 1; 0 -1]", C="[1 0; 1 0]"), [-20, -30], sample_time=0.01)
+    assert dk.simulate(observer, R=1e-12, initial_state=1000, rivals="kalman")["kalman"].late_rms.max() < 1e-3

@@ -1,0 +1,254 @@
+"""The assumptions of the unknown-input observer, decided exactly on the plant as it is written."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from designkit.model import text
+from designkit.model.errors import NotDerived
+from designkit.model.findings import Check, status_of
+from designkit.model.statespace import Array
+from designkit.plants.descriptor import (
+    Singular,
+    explicit,
+    identity,
+    null_vectors,
+    paired,
+    product,
+    pseudo_inverse,
+    zeros,
+)
+from designkit.plants.modes import Hidden, describe, stability_clause
+from designkit.plants.observability import Observability
+from designkit.plants.plant import Plant
+from designkit.plants.unknowns import Augmented
+
+_MOST_SENSORS_TRIED = 12
+Cases = list[list[sp.Expr]] | None
+
+
+@dataclass(frozen=True, eq=False)
+class Assumptions:
+    """Raises NotDerived past the budget."""
+
+    augmented: Augmented
+
+    @property
+    def plant(self) -> Plant:
+        return self.augmented.plant
+
+    @cached_property
+    def bare(self) -> list[Check]:
+        """The checks without their conditions in the parameters, and without advice."""
+        own = [self._disturbance_rank(), self._minimum_phase(), self._descriptor_detectable()]
+        return own if self.plant.descriptor is None else [*self._pencil_checks(), *own]
+
+    @property
+    def constructible(self) -> bool:
+        return bool(self._fault_rank.none and self._direct_rank.none) and all(
+            check.status == "proved" for check in self.bare[:-3]
+        )
+
+    @cached_property
+    def checks(self) -> list[Check]:
+        """Each with where it is lost, or with a sensor that would mend it."""
+        mending = self._mending() if any(check.status == "refuted" for check in self.bare[-3:]) else []
+        advice = f" A clean measurement of {text.named(mending, 'or')} would meet every assumption." * bool(mending)
+        checks = []
+        for check in self.bare:
+            if check.id in self.lost_when:
+                cases = self.lost_when[check.id]
+                written = None if cases is None else [list(map(text.formula, case)) for case in cases]
+                check = _extended(check, _clause(cases) * (check.status != "refuted"), lost_when=written)
+            checks.append(_extended(check, advice, suggested_sensors=mending) if check.status == "refuted" else check)
+        return checks
+
+    @cached_property
+    def lost_when(self) -> dict[str, Cases]:
+        plant = self.plant
+        ranks = [self._rank_cases(matrix) for _, matrix, _ in self.rank_tests] if self._fault_rank.none else [None]
+        faults, direct = self._rank_cases(plant.fault_matrix), self._rank_cases(self._direct)
+        zeros_lost: Cases = None
+        if (analysis := self._clean_analysis) is not None and analysis.lost_when is not None:
+            harmless = [list(case.conditions) for case in analysis.cases if case.detectable]
+            zeros_lost = [case for case in analysis.lost_when if case not in harmless and case != [0]]
+        return {
+            "disturbance_rank": _either(faults, *ranks),
+            "noise_minimum_phase": _either(faults, zeros_lost),
+            "descriptor_detectable": _either(direct, zeros_lost),
+        }
+
+    @cached_property
+    def clean(self) -> Array:
+        """C - F F⁺ C: what the outputs show that no sensor fault can imitate."""
+        C, F = self.plant.system.C, self.plant.fault_matrix
+        return C - product(self.plant, F, pseudo_inverse(F, self.plant), C)
+
+    @cached_property
+    def rank_tests(self) -> list[tuple[sp.Expr, Array, list[str]]]:
+        """For each frequency of the models: [A - λE, G; C - FF⁺C, 0] in real form, and its columns' names."""
+        plant, shapes, tests = self.plant, self.augmented.shapes, []
+        for frequency in dict.fromkeys(shape.frequency for shape in shapes) or [sp.S.Zero]:
+            columns = [k for k, shape in enumerate(shapes) if shape.frequency == frequency]
+            turn = sp.S.Zero if plant.dt is None else frequency * plant.dt
+            real, imaginary = (sp.cos(turn), sp.sin(turn)) if plant.discrete else (sp.S.Zero, frequency)
+            right = zeros(len(self.clean), len(columns))
+            matrix = np.block([[plant.system.A - real * self._E, self.augmented.G[:, columns]], [self.clean, right]])
+            names = [*plant.states, *(plant.disturbances[k] for k in columns)]
+            if imaginary != 0:
+                spin = zeros(*matrix.shape)
+                spin[: plant.order, : plant.order] = imaginary * self._E
+                matrix, names = np.block([[matrix, spin], [-spin, matrix]]), names * 2
+            tests.append((frequency, matrix, names))
+        return tests
+
+    @property
+    def _E(self) -> Array:
+        return identity(self.plant.order) if self.plant.descriptor is None else self.plant.descriptor
+
+    @property
+    def _direct(self) -> Array:
+        """[Ē; C̄]"""
+        F = self.plant.fault_matrix
+        return np.block([[self._E, zeros(len(self._E), F.shape[1])], [self.plant.system.C, F]])
+
+    @cached_property
+    def _fault_rank(self) -> Hidden:
+        return _known(null_vectors(self.plant.fault_matrix, self.plant, self.plant.faults))
+
+    @cached_property
+    def _direct_rank(self) -> Hidden:
+        return _known(null_vectors(self._direct, self.plant, [*self.plant.states, *self.plant.faults]))
+
+    @cached_property
+    def _clean_analysis(self) -> Observability | None:
+        return Observability(explicit(self.plant, self.clean)) if self._direct_rank.none else None
+
+    def _rank_cases(self, matrix: Array) -> Cases:
+        size = matrix.shape[1]
+        return Observability(paired(self.plant, zeros(size, size), matrix)).lost_when if size else []
+
+    def _short_of_rank(self, letter: str, rank: Hidden, effect: str) -> str:
+        return (
+            f"{letter} has rank {rank.rank} of {rank.order}: some mix of {_involved(rank)} has no effect on {effect}."
+        )
+
+    def _disturbance_rank(self) -> Check:
+        id, plant = "disturbance_rank", self.plant
+        if not self._fault_rank.none:
+            return Check(id, "undecided", True, "F has no full column rank, so the clean outputs are not defined.")
+        for frequency, matrix, names in self.rank_tests:
+            if not (rank := _known(null_vectors(matrix, plant, names))).none:
+                evidence = {"involved": list(dict.fromkeys(rank.modes[0].states))}
+                return Check(id, "refuted", True, self._why_hidden(frequency, rank), evidence)
+        size = plant.order + len(plant.disturbances)
+        where = "at rest" if all(test[0] == 0 for test in self.rank_tests) else "at the models' frequencies"
+        return Check(id, "proved", True, f"The clean outputs tell all {size} states and disturbances apart {where}.")
+
+    def _why_hidden(self, frequency: sp.Expr, rank: Hidden) -> str:
+        plant, shapes = self.plant, self.augmented.shapes
+        alike = [k for k, shape in enumerate(shapes) if shape.frequency == frequency]
+        own = null_vectors(self.augmented.G[:, alike], plant, [plant.disturbances[k] for k in alike])
+        if own.modes:
+            return self._short_of_rank("G", own, "the states")
+        if (needed := len(alike) + len(plant.faults)) > len(plant.outputs):
+            signals = f"{text.count(len(alike), 'disturbance')} and {text.count(len(plant.faults), 'sensor fault')}"
+            return f"Too few sensors: {signals} need {needed} outputs, and there are {len(plant.outputs)}."
+        where = "At rest" if frequency == 0 else f"At {text.formula(frequency)} rad/s"
+        return f"{where}, the clean sensors cannot see {_involved(rank)}: a mix of these leaves them all at zero."
+
+    def _minimum_phase(self) -> Check:
+        id = "noise_minimum_phase"
+        if not self._fault_rank.none:
+            return Check(id, "refuted", True, self._short_of_rank("F", self._fault_rank, "the outputs"))
+        analysis = self._clean_analysis
+        if analysis is None:
+            return Check(id, "undecided", True, "The zeros were not derived, since [Ē; C̄] lacks full column rank.")
+        hidden = _known(analysis._hidden)
+        evidence: dict[str, Any] = {"zeros": [mode.to_dict() for mode in hidden.modes]}
+        if hidden.lasting:
+            verbs = ("is an invariant zero that does not decay", "are invariant zeros that do not decay")
+            statement = f"{describe(hidden.lasting, *verbs)}: no clean output shows it."
+            return Check(id, "refuted", True, statement, evidence)
+        statement = "Every invariant zero from the sensor faults is stable." if hidden.modes else _NO_ZERO
+        general = explicit(self.plant, self.clean).changed(parameters=self.plant.parameters.without_values())
+        if clause := stability_clause(Observability(general).unobservable_modes if hidden.modes else ()):
+            statement = f"{statement * bool(hidden.all_stable)} The zeros are stable exactly when {clause}.".strip()
+            evidence["stable_when"] = clause
+        elif not hidden.all_stable:
+            statement = "The stability of the invariant zeros could not be decided."
+        waiting = hidden.all_stable is None and bool(analysis._missing)
+        return Check(id, status_of(hidden.all_stable), not waiting, statement, evidence)
+
+    def _descriptor_detectable(self) -> Check:
+        id, rank = "descriptor_detectable", self._direct_rank
+        if not rank.none:
+            statement = (
+                f"[Ē; C̄] has rank {rank.rank} of {rank.order}, so no K makes S invertible: some mix of "
+                f"{_involved(rank)} has no dynamics of its own and reaches no output."
+            )
+            return Check(id, "refuted", True, statement)
+        zeros_check = self._minimum_phase()
+        statement = {
+            "proved": "[Ē; C̄] has full column rank, and so has [zĒ − Ā; C̄] wherever z is not stable.",
+            "refuted": "[zĒ − Ā; C̄] loses rank at an invariant zero that does not decay.",
+            "undecided": "[Ē; C̄] has full column rank; the rest follows `noise_minimum_phase`.",
+        }[zeros_check.status]
+        return replace(zeros_check, id=id, statement=statement)
+
+    def _pencil_checks(self) -> Iterator[Check]:
+        plant, singular = self.plant, Singular.of(self.plant)
+        # det(sE - A) has at most as many roots as there are states, unless it is zero everywhere.
+        regular = any(_known(null_vectors(s * singular.E - plant.system.A, plant)).none for s in range(plant.order + 1))
+        verdict = "is not" if regular else "is"
+        meaning = "so the equations have one solution" if regular else "so the equations do not determine the state"
+        yield Check("regular", status_of(regular), True, f"det(sE − A) {verdict} zero everywhere, {meaning}.")
+        if not plant.discrete:
+            constrained = singular.E + product(plant, singular.algebraic(plant), plant.system.A)
+            simple = _known(null_vectors(constrained, plant)).none
+            statement = "The algebraic equations give the algebraic states, so the plant can be sampled."
+            impulses = "The index is above 1: a held input could cause impulses, so the plant cannot be sampled."
+            yield Check("index_one", status_of(simple), True, statement if simple else impulses)
+
+    def _mending(self) -> list[str]:
+        """The states of which one more measurement, free of faults, is proved to meet every assumption."""
+        plant, found = self.plant, []
+        (_, _, C, D, _), F = plant.system, plant.fault_matrix
+        for index, state in enumerate(plant.states[: min(plant.order - len(plant.biases), _MOST_SENSORS_TRIED)]):
+            system = plant.system._replace(C=np.vstack([C, identity(plant.order)[index]]), D=np.vstack([D, 0 * D[0]]))
+            more = plant.changed(system=system, fault_matrix=np.vstack([F, 0 * F[0]]), outputs=(*plant.outputs, state))
+            if all(check.status == "proved" for check in Assumptions(replace(self.augmented, plant=more)).bare):
+                found.append(state)
+        return found
+
+
+_NO_ZERO = "The clean outputs show every mode, so the sensor faults have no invariant zero."
+
+
+def _known(rank: Hidden) -> Hidden:
+    if rank.rank is None:
+        raise NotDerived(rank.obstacle)
+    return rank
+
+
+def _involved(rank: Hidden) -> str:
+    return text.named(dict.fromkeys(rank.modes[0].states))
+
+
+def _either(*alternatives: Cases) -> Cases:
+    if any(cases is None for cases in alternatives):
+        return None
+    return [list(case) for case in dict.fromkeys(tuple(case) for cases in alternatives for case in cases or [])]
+
+
+def _clause(cases: Cases) -> str:
+    written = [text.listed(f"{text.formula(each)} = 0" for each in case) for case in cases or []]
+    return f" It can be lost where {', or where '.join(written)}." if written else ""
+
+
+def _extended(check: Check, sentence: str, **evidence: Any) -> Check:
+    return replace(check, statement=check.statement + sentence, evidence=check.evidence | evidence)

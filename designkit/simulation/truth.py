@@ -1,0 +1,97 @@
+"""The true plant of a simulation. A continuous one is driven by its disturbances between the samples too."""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+import scipy.linalg
+import sympy as sp
+
+from designkit.arithmetic import balls, linear
+from designkit.model.errors import DesignError, NotDerived
+from designkit.model.statespace import Array, System
+from designkit.plants.descriptor import Singular, computed, identity, null_vectors, product
+from designkit.plants.plant import Plant
+from designkit.plants.sampling import Model
+
+Signals = Callable[[Array], Array]
+"""From instants to a row of values for each."""
+_NODES = (np.polynomial.legendre.leggauss(5)[0] + 1) / 2
+
+
+class Truth(NamedTuple):
+    """ξ⁺ = A ξ + B u + forcing and y = C ξ + D u + offsets. What is to be estimated is readout [ξ; u] + extras.
+
+    ξ is the plant's state x, or E x for a descriptor plant. `forcing`, `offsets` and `extras` have a row a sample.
+    """
+
+    system: System
+    start: Array
+    forcing: Array
+    offsets: Array
+    readout: Array
+    extras: Array
+
+
+def make_truth(
+    plant: Plant,
+    period: sp.Expr,
+    times: Array,
+    start: Array,
+    disturbances: Signals,
+    faults: Signals,
+    *,
+    with_unknowns: bool,
+) -> Truth:
+    """`with_unknowns` appends n and d to what is to be estimated."""
+    ordinary, E, states = _ordinary(plant)
+    inputs, given = len(plant.inputs), plant.parameters.given
+    d, n, F = disturbances(times), faults(times), balls.floats_at(plant.fault_matrix, given)
+    states, C = balls.floats_at(states, given), balls.floats_at(plant.system.C, given)
+    readout, by_disturbance = states[:, : plant.order + inputs], states[:, plant.order + inputs :][:, : d.shape[1]]
+    A, _, _, _, G = Model(ordinary, None).floats
+    G = G[:, : d.shape[1]]
+    forcing = d @ G.T if plant.discrete else _forcing(A, G, float(period), times, disturbances)
+    extras = np.hstack([d @ by_disturbance.T, *[n, d] * with_unknowns])
+    return Truth(
+        Model(ordinary, None if plant.discrete else period).floats,
+        balls.floats_at(E, given) @ start,
+        forcing,
+        d @ (C @ by_disturbance).T + n @ F.T,
+        np.vstack([readout, np.zeros((extras.shape[1] - len(readout), readout.shape[1]))]),
+        extras,
+    )
+
+
+def _ordinary(plant: Plant) -> tuple[Plant, Array, Array]:
+    """The plant in ξ, with E, and with x as a matrix on [ξ; u; d]: (E + P A) x = ξ - P (B u + G d)."""
+    A, B, C, D, G = plant.system
+    unit, driving = identity(plant.order), np.hstack([0 * A, B, G])
+    if plant.descriptor is None:
+        return plant, unit, np.hstack([unit, 0 * B, 0 * G])
+    try:
+        singular = Singular.of(plant)
+        P = singular.algebraic(plant)
+        if not null_vectors(solvable := singular.E + product(plant, P, A), plant).none:
+            raise DesignError("A descriptor plant of index above 1 cannot be run forward in time.")
+        states = computed(plant, linear.solve, solvable, np.hstack([unit, -P @ B, -P @ G]))
+        rates, outputs = product(plant, unit - P, A @ states + driving), product(plant, C, states)
+    except NotDerived as obstacle:
+        raise DesignError(f"The descriptor plant was not solved: {obstacle}.") from None
+    cuts = [plant.order, plant.order + B.shape[1]]
+    (A, B, G), (C, fed, _) = np.hsplit(rates, cuts), np.hsplit(outputs, cuts)
+    return plant.changed(system=System(A, B, C, D + fed, G), descriptor=None), singular.E, states
+
+
+def _forcing(A: Array, G: Array, period: float, times: Array, disturbances: Signals) -> Array:
+    """∫ exp(A (T - τ)) G d(t + τ) dτ, with d a quartic through five points of each sample and the rest exact."""
+    order, terms = len(A), len(_NODES)
+    values = np.array([disturbances(times + node * period) for node in _NODES])
+    to_derivatives = np.linalg.inv([[node**k / math.factorial(k) for k in range(terms)] for node in _NODES])
+    forcing = np.zeros((len(times), order))
+    for column, signal in zip(G.T, values.T, strict=True):
+        chain = scipy.linalg.block_diag(A * period, np.eye(terms, k=1))
+        chain[:order, order] = column * period
+        forcing += signal @ (scipy.linalg.expm(chain)[:order, order:] @ to_derivatives).T
+    return forcing
