@@ -3,6 +3,7 @@
 The names here, with their documented attributes, are the public interface. Submodules are internal.
 """
 
+from designkit.codegen.export import export_c
 from designkit.model.errors import DesignError, InputError
 from designkit.model.findings import Check, Checks
 from designkit.observers.compensator import Compensator
@@ -16,6 +17,8 @@ from designkit.observers.reduced import reduced_observer
 from designkit.observers.unknown_input import unknown_input_observer
 from designkit.plants.observability import Observability
 from designkit.plants.plant import Plant
+from designkit.rechecking import recheck
+from designkit.replaying import replay
 from designkit.report.output import write_report
 from designkit.result import Result
 from designkit.simulation.comparison import simulate
@@ -35,13 +38,16 @@ __all__ = [
     "Plant",
     "Result",
     "constrained_observer",
+    "export_c",
     "given_controller",
     "given_observer",
     "kalman_observer",
     "lqr_controller",
     "place_controller",
     "place_observer",
+    "recheck",
     "reduced_observer",
+    "replay",
     "run",
     "simulate",
     "unknown_input_observer",

@@ -11,7 +11,9 @@ from typing import Annotated
 
 import typer
 
-from designkit.model.errors import InputError
+from designkit import rechecking, replaying
+from designkit.codegen.export import export_c
+from designkit.model.errors import DesignError, InputError
 from designkit.report import terminal
 from designkit.report.output import check_destination, write_report
 from designkit.result import Result
@@ -49,7 +51,7 @@ def check(
     as_json: Annotated[bool, typer.Option("--json", help="Print the whole result as JSON.")] = False,
 ) -> None:
     """Show the verdict, the gains and the checks."""
-    with _bad_input_exits():
+    with _bad_input_exits(file):
         result = run(file)
         if as_json:
             print(json.dumps(result.to_dict(), indent=2, allow_nan=False))
@@ -66,7 +68,7 @@ def report(
     ] = None,
 ) -> None:
     """Write the design report, also for a design that fails."""
-    with _bad_input_exits():
+    with _bad_input_exits(file):
         output = output or Path(f"{file.stem}.html")
         check_destination(output)
         if output.exists() and file.exists() and output.samefile(file):
@@ -77,13 +79,61 @@ def report(
     _exit(result)
 
 
+@app.command(epilog=_STATUSES)
+def export(
+    file: DesignFile,
+    output: Annotated[Path, typer.Option("--output", "-o", help="The folder to write to.")] = Path(),
+    schedule: Annotated[
+        bool, typer.Option("--schedule", help="Also write the gain as a function of the parameters.")
+    ] = False,
+    force: Annotated[bool, typer.Option("--force", help="Export although the design fails.")] = False,
+) -> None:
+    """Write the observer, and any controller, as C99."""
+    with _bad_input_exits(file):
+        result = run(file)
+        paths = export_c(result, output, name=file.stem, schedule=schedule, force=force)
+    terminal.print_verdict(result, *(f"Wrote {path}" for path in paths))
+    _exit(result)
+
+
+@app.command(epilog=_STATUSES)
+def replay(
+    file: DesignFile,
+    log: Annotated[
+        Path, typer.Argument(metavar="LOG", help="Recorded inputs and outputs, in CSV.", show_default=False)
+    ],
+    output: Annotated[
+        Path | None, typer.Option("--output", "-o", help="By default LOG_estimates.csv in this folder.")
+    ] = None,
+) -> None:
+    """Run the observer on a log: write and plot the estimates, and test the residuals."""
+    with _bad_input_exits(file):
+        result = run(file)
+        found = replaying.replay(result, log, output or Path(f"{log.stem}_estimates.csv"))
+    failed = [f"The design itself fails. {result._conclusion}"] * (result.verdict != "pass")
+    terminal.print_replay(found.rows, found.residuals, failed + found.warnings, found.files)
+    _exit(result)
+
+
+@app.command(epilog=_STATUSES)
+def recheck(
+    file: Annotated[Path, typer.Argument(metavar="RESULT", help="Saved from `check --json`.", show_default=False)],
+) -> None:
+    """Confirm the proofs of a saved result, without designing again."""
+    with _bad_input_exits(file):
+        checks = rechecking.recheck(file)
+    terminal.print_recheck(checks)
+    raise typer.Exit(0 if checks.passed else 1)
+
+
 @contextmanager
-def _bad_input_exits() -> Iterator[None]:
+def _bad_input_exits(file: Path) -> Iterator[None]:
     try:
         yield
-    except InputError as error:
-        print(terminal.printable(f"error: {error}"), file=sys.stderr)
-        raise typer.Exit(2) from None
+    except (InputError, DesignError) as error:
+        named = isinstance(error, InputError) and error.file
+        print(terminal.printable(f"error: {error}" if named else f"error: {file}: {error}"), file=sys.stderr)
+        raise typer.Exit(2 if isinstance(error, InputError) else 1) from None
 
 
 def _exit(result: Result) -> None:

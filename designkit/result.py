@@ -5,9 +5,13 @@ from dataclasses import asdict, dataclass, replace
 from functools import cached_property
 from typing import Any
 
+from designkit.deployment.observable import observable_over_ranges
+from designkit.deployment.rounding import PRECISIONS, stable_as_deployed
+from designkit.deployment.stable import stable_over_ranges
 from designkit.model import text
-from designkit.model.errors import InputError
+from designkit.model.errors import InputError, choose
 from designkit.model.findings import Checks
+from designkit.model.record import digest, versions
 from designkit.observers.compensator import Compensator
 from designkit.observers.controller import Controller
 from designkit.observers.observer import Observer
@@ -28,11 +32,18 @@ class Result:
     sensors: SensorSelection | None = None
     title: str = ""
     simulations: tuple[Simulation, ...] = ()
+    precision: str = "float64"
     _notes: tuple[str, ...] = ()
+    _design: dict[str, Any] | None = None
 
     @classmethod
-    def of(cls, subject: "Subject", title: str = "") -> "Result":
-        """The result for a plant alone, for a design and its plant, or for a simulation and its design."""
+    def of(cls, subject: "Subject", title: str = "", *, precision: str | None = None) -> "Result":
+        """The result for a plant alone, for a design and its plant, or for a simulation and its design.
+
+        Its checks add those over parameter ranges, and for the coefficients as stored in `precision`.
+        """
+        if precision is not None:
+            return replace(cls.of(subject, title), precision=choose(precision, PRECISIONS, "precision"), _design=None)
         if isinstance(subject, Result):
             return replace(subject, title=title) if title else subject
         if isinstance(subject, Simulation):
@@ -56,10 +67,13 @@ class Result:
 
     @cached_property
     def checks(self) -> Checks:
-        if design := self.compensator or self.observer:
-            return design.verify()
-        analysis = self.plant.observability()._checks(observable_required=False)
-        return Checks([*analysis, *(self.controller.verify().values() if self.controller else ())])
+        ranges = observable_over_ranges(self.plant)
+        if self.observer is None:
+            analysis = self.plant.observability()._checks(observable_required=False)
+            return Checks([*analysis, *(self.controller.verify().values() if self.controller else ()), *ranges])
+        nominal = (self.compensator or self.observer).verify().values()
+        ranges += stable_over_ranges(self.observer, self.compensator)
+        return Checks([*nominal, *ranges, *stable_as_deployed(self.observer, self.compensator, self.precision)])
 
     @property
     def verdict(self) -> str:
@@ -107,6 +121,9 @@ class Result:
                 "checks": [asdict(check) for check in self.checks.values()],
                 "simulations": [simulation.to_dict() for simulation in self.simulations],
                 "warnings": self.warnings,
+                "design": self._design,
+                "design_sha256": self._design and digest(self._design),
+                "versions": versions(),
             }
         )
 

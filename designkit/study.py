@@ -8,11 +8,14 @@ from typing import Any
 
 import numpy as np
 
+from designkit.deployment.rounding import PRECISIONS
 from designkit.inputs import schema
 from designkit.inputs.files import read_toml
-from designkit.model.errors import DesignError, InputError, under
+from designkit.model.errors import DesignError, InputError, choose, under
 from designkit.model.parameters import Parameters
 from designkit.model.reader import Reader, read_parameters
+from designkit.model.record import as_data
+from designkit.model.statespace import Array
 from designkit.observers.constrained import constrained_observer
 from designkit.observers.controller import Controller, given_controller, lqr_controller, place_controller
 from designkit.observers.given import given_observer
@@ -50,21 +53,23 @@ def run(design: str | os.PathLike[str] | Mapping[str, Any]) -> Result:
         For malformed input. A plant that breaks an assumption is not malformed: its result fails.
     """
     if isinstance(design, Mapping):
-        return _study(design, "")
+        return carry_out(design, "")
     if not isinstance(design, str | os.PathLike):
         raise InputError(f"expected the path of a design file or a mapping, not a {type(design).__name__}.")
     path = Path(design)
     try:
-        return _study(read_toml(path), path.stem)
+        return carry_out(read_toml(path), path.stem)
     except InputError as error:
         raise InputError(error.cause, error.key, str(path)) from None
 
 
-def _study(table: Mapping[str, Any], default_title: str) -> Result:
+def carry_out(table: Mapping[str, Any], default_title: str, recorded: Mapping[str, Array] | None = None) -> Result:
     design = schema.read_design(table)
     sensors = None if design.sensors is None else schema.read_table(schema.SensorsTable, design.sensors, "sensors")
     observing = None if design.observer is None else schema.read_method(schema.OBSERVERS, design.observer, "observer")
-    plant = _plant(design, sensors)
+    precision = schema.read_table(schema.DeploymentTable, design.deployment, "deployment").precision
+    choose(precision, PRECISIONS, "deployment.precision")
+    plant = _plant(design, sensors).changed(recorded=recorded)
     controller = _controller(design, plant, observing[1] if observing else None)
     observer = None
     if observing:
@@ -80,6 +85,8 @@ def _study(table: Mapping[str, Any], default_title: str) -> Result:
         controller,
         _selection(design, plant, sensors),
         design.title or default_title,
+        precision=precision,
+        _design=as_data(table),
     )
     _ = result.verdict  # so that whatever the checks find malformed is raised here, under the file's name
     return result if design.simulation is None else _with_simulations(result, design.simulation)

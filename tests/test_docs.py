@@ -4,6 +4,7 @@ import doctest
 import re
 import shlex
 import shutil
+import subprocess
 
 import pytest
 from typer.testing import CliRunner
@@ -39,11 +40,16 @@ def test_examples(page, tmp_path, monkeypatch):
     shutil.copytree(ROOT / "derivations", tmp_path / "derivations")
     monkeypatch.chdir(tmp_path)
     for language, code in blocks(page):
-        assert language in ("toml", "console", "pycon", "sh", "text")
+        assert language in ("toml", "console", "pycon", "sh", "text", "csv", "c")
         if language == "toml":
             run_design(code, tmp_path)
         elif language == "console":
             run_commands(code)
+        elif language == "csv":
+            (tmp_path / "log.csv").write_text(code)
+        elif language == "c" and shutil.which("gcc"):
+            (tmp_path / "example.c").write_text(code)
+            subprocess.run(["gcc", "-std=c99", "-Wall", "-Werror", "-c", "example.c"], check=True)
     session = "\n".join(code for language, code in blocks(page) if language == "pycon")
     test = doctest.DocTestParser().get_doctest(session, {}, page.name, str(page), 0)
     assert doctest.DocTestRunner(optionflags=FLAGS).run(test).failed == 0

@@ -17,6 +17,10 @@ _MARKS = (
 )
 
 
+def encoding_of(start: bytes) -> str:
+    return next((name for mark, name in _MARKS if start.startswith(mark)), "utf-8-sig")
+
+
 def read_text(path: Path) -> str:
     """UTF-8, or the encoding that a byte-order mark declares, with any line ends."""
     try:
@@ -26,7 +30,7 @@ def read_text(path: Path) -> str:
         raise InputError(f"cannot be read: {getattr(error, 'strerror', None) or error}.") from None
     if len(data) > _LARGEST_FILE:
         raise InputError(f"is larger than {_LARGEST_FILE // 2**20} MiB.")
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8-sig")
+    encoding = encoding_of(data)
     try:
         text = data.decode(encoding)
     except UnicodeDecodeError as error:

@@ -29,6 +29,7 @@ class DesignTable(Table):
     controller: dict[Any, Any] | None = None
     sensors: dict[Any, Any] | None = None
     simulation: dict[Any, Any] | None = None
+    deployment: dict[Any, Any] = {}
 
 
 class PlantTable(Table):
@@ -52,6 +53,10 @@ class PlantTable(Table):
 class SensorsTable(Table):
     candidates: dict[StrictStr, Any]
     keep_outputs: StrictBool = True
+
+
+class DeploymentTable(Table):
+    precision: StrictStr = "float64"
 
 
 class ScenarioTable(Table):

@@ -1,6 +1,6 @@
 """A validated state-space model, as plain data."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, fields
 from typing import Any, NamedTuple, Self
 
@@ -55,6 +55,8 @@ class StateSpace:
     faults: tuple[str, ...]
     fault_matrix: Array  # F
     descriptor: Array | None  # E, where it is singular
+    unfolded: tuple[System, Array] | None  # the matrices and E as they were written, where E was divided out
+    recorded: Mapping[str, Array] | None  # in a recheck, the saved gains, which stand in for every solver
 
     def changed(self, **changes: Any) -> Self:
         """A copy with these fields replaced. Unlike `dataclasses.replace`, it bypasses a subclass's constructor."""

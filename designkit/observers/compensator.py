@@ -93,21 +93,17 @@ class Compensator:
         return self.observer._verification.gain(), self._on_estimate(self.controller._verification.gain())
 
     def _on_estimate(self, gain: Array) -> Array:
+        return self._padded(self.controller._published(gain))
+
+    def _padded(self, K: Array) -> Array:
         """K, with zeros for any unknown signals that the observer estimates too."""
-        K = self.controller._published(gain)
         return np.hstack([K, 0 * K[:, [0] * (len(self.observer.estimates) - K.shape[1])]])
 
     def _in_numbers(self) -> Linear:
         return self._close(self._model.numbers(), *self._gains())
 
     def _close(self, system: System, L: Array, K: Array) -> Linear:
-        """Put u = -K x̂ into the observer, whose estimate may itself depend on u."""
-        A, B, C, D = self.observer._form.realize(system, L)
-        inputs = len(K)
-        implicit = linear.identity(inputs) + linear.multiply(K, D[:, :inputs])
-        output = linear.solve(implicit, linear.multiply(K, np.hstack([C, D[:, inputs:]])))
-        moved = np.hstack([A, B[:, inputs:]]) - linear.multiply(B[:, :inputs], output)
-        return Linear(moved[:, : len(A)], moved[:, len(A) :], output[:, : len(A)], output[:, len(A) :])
+        return feed_back(self.observer._form.realize(system, L), K)
 
     def _loop_check(self) -> Check:
         feedback = self.controller.verify()["closed_loop_stable"]
@@ -204,6 +200,25 @@ class Compensator:
         facts |= dict(zip(("numerators", "denominator"), polynomials, strict=True))
         stable = self._loop_check().status == "proved"
         return facts | {"margins": {name: asdict(each) for name, each in self._margins.items()} if stable else None}
+
+
+def feed_back(observer: Linear, K: Array) -> Linear:
+    """Put u = -K x̂ into the observer, whose estimate may itself depend on u."""
+    A, B, C, D = observer
+    inputs = len(K)
+    implicit = linear.identity(inputs) + linear.multiply(K, D[:, :inputs])
+    output = linear.solve(implicit, linear.multiply(K, np.hstack([C, D[:, inputs:]])))
+    moved = np.hstack([A, B[:, inputs:]]) - linear.multiply(B[:, :inputs], output)
+    return Linear(moved[:, : len(A)], moved[:, len(A) :], output[:, : len(A)], output[:, len(A) :])
+
+
+def loop_matrix(plant: System, law: Linear, size: int) -> Array:
+    """The matrix of the plant's first `size` states and the compensator's, under u = -law y."""
+    A, B, C, D = plant.A[:size, :size], plant.B[:size], plant.C[:, :size], plant.D
+    implicit = linear.identity(len(law.D)) + linear.multiply(law.D, D)
+    u = -linear.solve(implicit, np.hstack([linear.multiply(law.D, C), law.C]))
+    free = np.block([[A, linear.zeros(size, len(law.A))], [linear.multiply(law.B, C), law.A]])
+    return free + linear.multiply(np.vstack([B, linear.multiply(law.B, D)]), u)
 
 
 def _severity(check: Check) -> tuple[bool, bool, bool]:

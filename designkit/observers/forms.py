@@ -77,6 +77,16 @@ class Form(ABC):
         """The system with those matrices converted that `pair` uses."""
         return system._replace(**{name: convert(getattr(system, name)) for name in self.uses})
 
+    def recorded(self, name: str, shape: tuple[int, int] | None = None) -> Array | None:
+        """In a recheck, a saved matrix; by default with the gain's shape, and in the pair's orientation."""
+        matrix = (self.plant.recorded or {}).get(name)
+        if matrix is None:
+            return None
+        matrix = matrix if shape else self.shown(matrix)[: len(self.rows)]
+        if matrix.shape != (shape or (len(self.rows), len(self.columns))):
+            raise InputError(f"the recorded `{name}` has the wrong shape.")
+        return matrix
+
     def unknowns(self) -> Array:
         """A symbol for each entry of the gain."""
         names = np.empty((len(self.rows), len(self.columns)), dtype=object)

@@ -136,6 +136,8 @@ def _name_fixed_modes(form: Form, fixed: list[complex]) -> str:
 
 
 def _solve(problem: Problem, algorithm: str, missing: list[str], measured: bool) -> Outcome:
+    if not missing and (recorded := problem.form.recorded(problem.form.letter)) is not None:
+        return Outcome("the record", recorded)
     plant, several = problem.form.plant, len(problem.chains.outputs) > 1 and not problem.pins
     symbolic = missing or plant.parameters.used_in([*problem.form.entries(plant.system), *problem.expressions])
     if several and (algorithm == "robust" or (algorithm == "auto" and not symbolic)):

@@ -10,6 +10,8 @@ from designkit.model.errors import InputError
 from designkit.model.statespace import Array, System
 from designkit.model.text import count
 
+FILLING_SWEEPS = 8
+
 
 @dataclass(frozen=True, eq=False)
 class Update:
@@ -42,6 +44,8 @@ class Runner:
     ----------
     estimate : array
         The latest estimate of the state.
+    residual : array
+        The latest y - C x̂ - D u, before its correction; NaN for an output that was not read.
     updates : int or array
         How many constrained updates the latest sample took.
     cap_hits : int or array
@@ -51,6 +55,7 @@ class Runner:
     def __init__(self, recurrence: Recurrence, estimate: Any = None) -> None:
         self._recurrence, order = recurrence, len(recurrence.system.A)
         self.estimate: Array = np.zeros(order) if estimate is None else _signal(estimate, "estimate", order, 0)
+        self.residual: Array = np.full(len(recurrence.system.C), np.nan)
         self.updates: Any = 0
         self.cap_hits: Any = 0
         self._sample = 0
@@ -74,15 +79,17 @@ class Runner:
         An output that is NaN is skipped, and None skips them all. So does a sample that `measure_every` leaves out.
         """
         recurrence, (_, _, C, D, _) = self._recurrence, self._recurrence.system
-        self.updates = 0
+        self.updates, self.residual = 0, np.full(len(C), np.nan)
+        y = np.full(len(C), np.nan) if y is None and recurrence.measured else y
         if y is not None and self._sample % recurrence.every == 0:
             measured = _signal(y, "y", len(C), self.estimate)
             if self._feeds_through:
                 measured = measured - self._inputs(u) @ D.T
-            if recurrence.measured:  # a missing output keeps its last value here
-                held, self._held = self._held, np.where(np.isfinite(measured), measured, self._held)
-                self.estimate = self.estimate + (self._held - held) @ recurrence.measured[0].T
-            residual = _residual(measured, self.estimate, C)
+            known = np.isfinite(measured)
+            if recurrence.measured:
+                self._take_in(measured, known, recurrence.measured[0])
+            self.residual = measured - self.estimate @ C.T
+            residual = self._held - self.estimate @ C.T if recurrence.measured else np.where(known, self.residual, 0.0)
             self._pending = self._pending + residual @ recurrence.ahead.T
             self.estimate = self.estimate + residual @ recurrence.now.T
             if recurrence.update:
@@ -104,6 +111,20 @@ class Runner:
             raise InputError(f"is missing; the plant has {count(size, 'input')}.", "u")
         return _signal([] if u is None else u, "u", size, self.estimate)
 
+    def _take_in(self, measured: Array, known: Array, direct: Array) -> None:
+        """A missing output takes the value that leaves the least residual, or its last one where any would do.
+
+        Setting its residual to zero instead would let a sensor fault into the other residuals.
+        """
+        C, change = self._recurrence.system.C, np.where(known, measured - self._held, 0.0)
+        self.estimate, self._held = self.estimate + change @ direct.T, self._held + change
+        for j in list(range(len(C))) * (0 if known.all() else FILLING_SWEEPS):
+            effect = np.eye(len(C))[j] - C @ direct[:, j]
+            if effect @ effect > 1e-8:
+                change = (self.estimate @ C.T - self._held) @ effect / (effect @ effect) * ~known[..., j]
+                self.estimate = self.estimate + np.multiply.outer(change, direct[:, j])
+                self._held = self._held + np.multiply.outer(change, np.eye(len(C))[j])
+
     def _enforce(self, update: Update, measured: Array) -> None:
         C, shape = self._recurrence.system.C, self.estimate.shape
         estimates = self.estimate.reshape(-1, shape[-1])
@@ -121,10 +142,6 @@ class Runner:
         capped = np.bincount(active, minlength=len(estimates))
         self.estimate = estimates.reshape(shape)
         self.updates, self.cap_hits = counts.reshape(shape[:-1])[()], self.cap_hits + capped.reshape(shape[:-1])
-
-
-def _residual(measured: Array, estimate: Array, C: Array) -> Array:
-    return np.where(np.isfinite(measured), measured - estimate @ C.T, 0.0)
 
 
 def _signal(value: Any, key: str, size: int, beside: Any) -> Array:

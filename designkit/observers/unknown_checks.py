@@ -12,6 +12,7 @@ from designkit.model import text
 from designkit.model.errors import NotDerived
 from designkit.model.findings import Check, status_of
 from designkit.model.statespace import Array
+from designkit.numeric.margins import THIN
 from designkit.plants.descriptor import (
     Singular,
     explicit,
@@ -58,12 +59,12 @@ class Assumptions:
         """Each with where it is lost, or with a sensor that would mend it."""
         mending = self._mending() if any(check.status == "refuted" for check in self.bare[-3:]) else []
         advice = f" A clean measurement of {text.named(mending, 'or')} would meet every assumption." * bool(mending)
-        checks = []
+        checks, symbolic = [], bool(self.plant.parameters.used_in(self.plant.entries))
         for check in self.bare:
             if check.id in self.lost_when:
                 cases = self.lost_when[check.id]
                 written = None if cases is None else [list(map(text.formula, case)) for case in cases]
-                check = _extended(check, _clause(cases) * (check.status != "refuted"), lost_when=written)
+                check = _extended(check, _clause(cases) * (check.status != "refuted" and symbolic), lost_when=written)
             checks.append(_extended(check, advice, suggested_sensors=mending) if check.status == "refuted" else check)
         return checks
 
@@ -73,14 +74,32 @@ class Assumptions:
         ranks = [self._rank_cases(matrix) for _, matrix, _ in self.rank_tests] if self._fault_rank.none else [None]
         faults, direct = self._rank_cases(plant.fault_matrix), self._rank_cases(self._direct)
         zeros_lost: Cases = None
-        if (analysis := self._clean_analysis) is not None and analysis.lost_when is not None:
+        if (analysis := self._clean_analysis) is not None and analysis.lost_when not in (None, [[0]]):
             harmless = [list(case.conditions) for case in analysis.cases if case.detectable]
-            zeros_lost = [case for case in analysis.lost_when if case not in harmless and case != [0]]
-        return {
-            "disturbance_rank": _either(faults, *ranks),
-            "noise_minimum_phase": _either(faults, zeros_lost),
-            "descriptor_detectable": _either(direct, zeros_lost),
+            zeros_lost = [case for case in analysis.lost_when or [] if case not in harmless]
+        singular = self._rank_cases(plant.unfolded[1]) if plant.unfolded else []
+        index = {"index_one": self._rank_cases(self._constrained)} if plant.descriptor is not None else {}
+        return index | {
+            "disturbance_rank": _either(singular, faults, *ranks),
+            "noise_minimum_phase": _either(singular, faults, zeros_lost),
+            "descriptor_detectable": _either(singular, direct, zeros_lost),
         }
+
+    @property
+    def warnings(self) -> list[str]:
+        """A full rank that is thin. F's counts twice, since its pseudo-inverse squares it."""
+        tests = [("F", self.plant.fault_matrix, THIN**0.5)]
+        tests += (
+            [("The matrix of `disturbance_rank`", each[1], THIN) for each in self.rank_tests]
+            if self._fault_rank.none
+            else []
+        )
+        analyses = [(name, self._rank_analysis(matrix), least) for name, matrix, least in tests if matrix.size]
+        return [
+            f"{name} has full rank, but only by a margin of {each.margin:.2g}. Expect large gains, or none."
+            for name, each, least in analyses
+            if each.observable and each.margin is not None and each.margin < least
+        ]
 
     @cached_property
     def clean(self) -> Array:
@@ -128,9 +147,16 @@ class Assumptions:
     def _clean_analysis(self) -> Observability | None:
         return Observability(explicit(self.plant, self.clean)) if self._direct_rank.none else None
 
+    @property
+    def _constrained(self) -> Array:
+        singular = Singular.of(self.plant)
+        return singular.E + product(self.plant, singular.algebraic(self.plant), self.plant.system.A)
+
+    def _rank_analysis(self, matrix: Array) -> Observability:
+        return Observability(paired(self.plant, zeros(matrix.shape[1], matrix.shape[1]), matrix))
+
     def _rank_cases(self, matrix: Array) -> Cases:
-        size = matrix.shape[1]
-        return Observability(paired(self.plant, zeros(size, size), matrix)).lost_when if size else []
+        return self._rank_analysis(matrix).lost_when if matrix.size else []
 
     def _short_of_rank(self, letter: str, rank: Hidden, effect: str) -> str:
         return (
@@ -145,9 +171,8 @@ class Assumptions:
             if not (rank := _known(null_vectors(matrix, plant, names))).none:
                 evidence = {"involved": list(dict.fromkeys(rank.modes[0].states))}
                 return Check(id, "refuted", True, self._why_hidden(frequency, rank), evidence)
-        size = plant.order + len(plant.disturbances)
         where = "at rest" if all(test[0] == 0 for test in self.rank_tests) else "at the models' frequencies"
-        return Check(id, "proved", True, f"The clean outputs tell all {size} states and disturbances apart {where}.")
+        return Check(id, "proved", True, f"No mix of states and disturbances is hidden from the clean outputs {where}.")
 
     def _why_hidden(self, frequency: sp.Expr, rank: Hidden) -> str:
         plant, shapes = self.plant, self.augmented.shapes
@@ -157,7 +182,7 @@ class Assumptions:
             return self._short_of_rank("G", own, "the states")
         if (needed := len(alike) + len(plant.faults)) > len(plant.outputs):
             signals = f"{text.count(len(alike), 'disturbance')} and {text.count(len(plant.faults), 'sensor fault')}"
-            return f"Too few sensors: {signals} need {needed} outputs, and there are {len(plant.outputs)}."
+            return f"Too few sensors: {signals} need {needed} outputs, and the plant has {len(plant.outputs)}."
         where = "At rest" if frequency == 0 else f"At {text.formula(frequency)} rad/s"
         return f"{where}, the clean sensors cannot see {_involved(rank)}: a mix of these leaves them all at zero."
 
@@ -206,10 +231,10 @@ class Assumptions:
         regular = any(_known(null_vectors(s * singular.E - plant.system.A, plant)).none for s in range(plant.order + 1))
         verdict = "is not" if regular else "is"
         meaning = "so the equations have one solution" if regular else "so the equations do not determine the state"
+        meaning += ", for all but special values" * (regular and bool(plant.parameters.missing(plant.entries)))
         yield Check("regular", status_of(regular), True, f"det(sE − A) {verdict} zero everywhere, {meaning}.")
-        if not plant.discrete:
-            constrained = singular.E + product(plant, singular.algebraic(plant), plant.system.A)
-            simple = _known(null_vectors(constrained, plant)).none
+        if regular and not plant.discrete:
+            simple = _known(null_vectors(self._constrained, plant)).none
             statement = "The algebraic equations give the algebraic states, so the plant can be sampled."
             impulses = "The index is above 1: a held input could cause impulses, so the plant cannot be sampled."
             yield Check("index_one", status_of(simple), True, statement if simple else impulses)
@@ -246,6 +271,8 @@ def _either(*alternatives: Cases) -> Cases:
 
 
 def _clause(cases: Cases) -> str:
+    if cases is None:
+        return " Special values at which it is lost were not derived."
     written = [text.listed(f"{text.formula(each)} = 0" for each in case) for case in cases or []]
     return f" It can be lost where {', or where '.join(written)}." if written else ""
 

@@ -85,7 +85,7 @@ def unknown_input_observer(
         raise InputError("is missing; the unknown-input observer is discrete.", "sample_time")
     at_most_one({"poles": poles, "z_poles": z_poles, "L": L, "Q": Q})
     at_most_one({"poles": poles, "z_poles": z_poles, "L": L, "R": R})
-    augmented = Augmented(plant, read_shapes(disturbance_model, plant.disturbances, reader))
+    augmented = Augmented(plant, read_shapes(disturbance_model, plant.disturbances, reader, plant.dt))
     size, outputs = len(augmented.states), len(plant.outputs)
     solve: Callable[[DescriptorForm], Outcome]
     if L is not None:
@@ -322,8 +322,13 @@ class UnknownInputObserver(Observer):
     @property
     def warnings(self) -> list[str]:
         unsummed = self._rates and self._bound is None and self.verify()["error_dynamics_stable"].status == "proved"
-        return super().warnings + ["No error bound: the error decays too slowly, or the rate has no value."] * bool(
-            unsummed
+        thin: list[str] = []
+        with contextlib.suppress(NotDerived):
+            thin = self._assumptions.warnings
+        return (
+            thin
+            + super().warnings
+            + ["No error bound: the error decays too slowly, or the rate has no value."] * bool(unsummed)
         )
 
     def _summary(self) -> dict[str, Any]:

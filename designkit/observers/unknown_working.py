@@ -125,8 +125,6 @@ def rank_step(assumptions: Assumptions) -> Step:
     sentence += ", at each model's eigenvalue λ." if any(test[0] != 0 for test in assumptions.rank_tests) else "."
     sentence += " Sampling keeps these ranks unless it folds two modes together." * (not plant.discrete)
     lost = [text.named([id]) for id, cases in assumptions.lost_when.items() if cases == []]
-    symbolic = plant.parameters.used_in(plant.system.entries())
-    sentence += f" No further special values of the parameters defeat {text.listed(lost, 'or')}." * bool(
-        lost and symbolic
-    )
+    symbolic = plant.descriptor is None and plant.parameters.used_in(plant.entries)
+    sentence += f" No special values of the parameters defeat {text.listed(lost, 'or')}." * bool(lost and symbolic)
     return step("How the rank conditions reduce", sentence, symbols)

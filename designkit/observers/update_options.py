@@ -127,7 +127,12 @@ def _weights(W: Any, M: Any, peaking: Any, setting: Setting) -> Recipe:
 
     def make(model: Model, closed: Array) -> Rule | None:
         C, floats = model.floats.C, {key: balls.floats_at(matrix, model.point) for key, matrix in given.items()}
-        weight = floats["W"] if "W" in floats else lyapunov_weight(closed, C, allowed)
+        weight = floats.get("W", (model.plant.recorded or {}).get("W"))
+        weight = (
+            lyapunov_weight(closed, C, allowed)
+            if weight is None or weight.shape != closed.shape
+            else (weight + weight.T) / 2
+        )
         if weight is None:
             return None
         seen = np.diag(C @ weight @ C.T)

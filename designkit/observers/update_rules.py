@@ -91,6 +91,9 @@ class Placed(Rule):
         self._closed, self._choose = closed, choose
 
     def _compute(self, outputs: Outputs) -> Array:
+        recorded = (self.model.plant.recorded or {}).get(set_name(outputs))
+        if recorded is not None and recorded.shape == (len(self._closed), len(outputs)):
+            return recorded
         return place_movable(self._closed, self.model.floats.C[list(outputs)] @ self._closed, self._choose)
 
 

@@ -54,7 +54,7 @@ def folded(plant: AnyPlant) -> AnyPlant:
     except NotDerived as obstacle:
         raise InputError(f"could not be divided out: {obstacle}.", "E") from None
     A, B, G = np.hsplit(solved, [len(A), len(A) + B.shape[1]])
-    return plant.changed(system=System(A, B, C, D, G), descriptor=None)
+    return plant.changed(system=System(A, B, C, D, G), descriptor=None, unfolded=(plant.system, plant.descriptor))
 
 
 class Singular(NamedTuple):

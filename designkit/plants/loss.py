@@ -98,7 +98,7 @@ def _lost_modes(conditions: list[sp.Expr], plant: StateSpace) -> tuple[tuple[Mod
     """
     general = plant.changed(parameters=plant.parameters.without_values())
     best: tuple[tuple[Mode, ...], bool | None] = ((), None)
-    for branches in itertools.islice(_solutions(conditions, general.parameters), _MOST_CHOICES):
+    for branches in itertools.islice(solutions(conditions, general.parameters), _MOST_CHOICES):
         found = [hidden for branch in branches if (hidden := _hidden_on(branch, general))]
         if found and all(hidden.modes for hidden in found):
             verdicts = {hidden.all_stable for hidden in found}
@@ -140,7 +140,7 @@ def _knowing(positive: list[sp.Expr], mode: Mode, parameters: Parameters) -> Mod
     return replace(mode, stable=None if remaining else True, stable_when=tuple(remaining))
 
 
-def _solutions(conditions: list[sp.Expr], parameters: Parameters) -> Iterator[list[Branch]]:
+def solutions(conditions: list[sp.Expr], parameters: Parameters) -> Iterator[list[Branch]]:
     """For each way to choose the parameters that are solved for, the branches of the solution."""
     if not conditions:
         yield [{}]
@@ -149,7 +149,7 @@ def _solutions(conditions: list[sp.Expr], parameters: Parameters) -> Iterator[li
     if sp.count_ops(first) > _LONGEST_SOLVED:
         return
     for symbol, roots in _roots(first, parameters):
-        continued = [next(_solutions(_reduced(rest, {symbol: root}), parameters), None) for root in roots]
+        continued = [next(solutions(_reduced(rest, {symbol: root}), parameters), None) for root in roots]
         if all(branches is not None for branches in continued):
             yield [
                 {symbol: root.xreplace(branch)} | branch

@@ -86,6 +86,8 @@ class Plant(StateSpace):
             faults=read_names(faults, "faults", "n", F.shape[1]),
             fault_matrix=F,
             descriptor=E,
+            unfolded=None,
+            recorded=None,
         )
         balls.generic_point(self.parameters, self.entries)
         vars(self).update(vars(folded(self)))
@@ -121,6 +123,8 @@ class Plant(StateSpace):
             with under(name):
                 parameters[name] = parameter.with_value(read_constant(value, ""))
         plant = self.changed(parameters=Parameters(parameters.values()))
+        if self.unfolded and not self.biases:
+            plant = plant.changed(system=self.unfolded[0], descriptor=self.unfolded[1], unfolded=None)
         reader = Reader.beside(plant)
         for name, matrix in plant.matrices.items():
             reader.matrix(matrix, name)

@@ -82,14 +82,23 @@ class Model:
     def numbers(self) -> System:
         """The matrices at the working precision, with stand-ins for any parameters that have no value."""
         if ctx.prec not in self._numbers:
-            system = self.plant.system.map(lambda matrix: balls.evaluate_array(matrix, self.point))
-            if self.sampled:
-                held = hold(_top_rows(system), balls.evaluate(self.sample_time, self.point))
-                for index, entry in self._polynomial_entries.items():
-                    held[index] = balls.evaluate(entry, self.point)
-                system = _with_top_rows(system, held)
-            self._numbers[ctx.prec] = system
+            self._numbers[ctx.prec] = self.numbers_at(self.point)
         return self._numbers[ctx.prec]
+
+    def numbers_at(self, point: balls.Point) -> System:
+        """The same for other values, or for balls of them."""
+        system = self.plant.system.map(lambda matrix: balls.evaluate_array(matrix, point))
+        if not self.sampled:
+            return system
+        held = hold(_top_rows(system), balls.evaluate(self.sample_time, point))
+        for index, entry in self._polynomial_entries.items():
+            held[index] = balls.evaluate(entry, point)
+        return _with_top_rows(system, held)
+
+    @property
+    def expressions(self) -> list[sp.Expr]:
+        """All that the matrices are made of."""
+        return [*self.plant.system.entries(), self.sample_time or sp.S.One]
 
     @cached_property
     def floats(self) -> System:

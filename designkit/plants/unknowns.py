@@ -41,7 +41,7 @@ class Shape(NamedTuple):
         return [[sp.cos(w * dt), sp.sin(w * dt) / w], [-w * sp.sin(w * dt), sp.cos(w * dt)]]
 
 
-def read_shapes(value: Any, names: tuple[str, ...], reader: Reader) -> list[Shape]:
+def read_shapes(value: Any, names: tuple[str, ...], reader: Reader, dt: sp.Expr | None) -> list[Shape]:
     """For each disturbance "constant", "ramp" or { frequency = ω }."""
     shapes = []
     with under("disturbance_model"):
@@ -49,6 +49,8 @@ def read_shapes(value: Any, names: tuple[str, ...], reader: Reader) -> list[Shap
         for item in [value] * len(names) if for_all else per_signal(value, names, reader, "constant"):
             if isinstance(item, Mapping) and set(item) == {"frequency"}:
                 shapes.append(Shape(True, reader.positive(item["frequency"], "frequency")))
+                if dt is not None and reader.at_values(shapes[-1].frequency * dt - sp.pi).is_nonnegative:
+                    raise InputError("must be below the Nyquist frequency π/dt.", "frequency")
             elif isinstance(item, str) and item != "sinusoid":
                 shapes.append(Shape(choose(item, ("constant", "ramp"), "") == "ramp"))
             else:
@@ -96,7 +98,14 @@ class Augmented:
         return System(whole, np.vstack([B, zeros(size - order, B.shape[1])]), seen, D, whole[:, :0])
 
     def as_plant(self, system: System) -> Plant:
-        none = {"disturbances": (), "faults": (), "fault_matrix": system.C[:, :0], "biases": (), "descriptor": None}
+        none = {
+            "disturbances": (),
+            "faults": (),
+            "fault_matrix": system.C[:, :0],
+            "biases": (),
+            "descriptor": None,
+            "unfolded": None,
+        }
         return self.plant.changed(system=system, states=self.states, **none)
 
     def padded(self, matrix: Array, fill: int) -> Array:
@@ -163,9 +172,13 @@ class DescriptorModel(Model):
     def missing(self, *expressions: sp.Expr) -> list[str]:
         return super().missing(*expressions, *self.construction.U.flat, *self.construction.V.flat)
 
-    def numbers(self) -> System:
-        U, V = (balls.evaluate_array(each, self.point) for each in (self.construction.U, self.construction.V))
-        return combined(self.flow.numbers(), U, V)
+    @property
+    def expressions(self) -> list[sp.Expr]:
+        return [*super().expressions, *self.construction.U.flat, *self.construction.V.flat]
+
+    def numbers_at(self, point: balls.Point) -> System:
+        U, V = (balls.evaluate_array(each, point) for each in (self.construction.U, self.construction.V))
+        return combined(self.flow.numbers_at(point), U, V)
 
     @cached_property
     def symbols(self) -> System:

@@ -7,6 +7,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from designkit.arithmetic import balls
+from designkit.deployment.sweeps import sweeps
 from designkit.model import notation
 from designkit.model.errors import DesignError
 from designkit.model.findings import Step, Table, equation, step
@@ -55,7 +56,14 @@ def sections(result: Result) -> list[Section]:
         found.append(Section("State feedback", [*sampling, *controller.steps]))
     if result.compensator:
         found.append(_loop(result))
-    return [*found, *_poles(result), *_convergence(observer), *_study(observer), *_simulations(result)]
+    return [
+        *found,
+        *_poles(result),
+        *_convergence(observer),
+        *_study(observer),
+        *_ranges(result),
+        *_simulations(result),
+    ]
 
 
 def _model(plant: Plant, parameters: list[Parameter]) -> Section:
@@ -169,6 +177,20 @@ def _poles(result: Result) -> list[Section]:
         sets["wanted"] = np.array(match.wanted)
     caption = f"Poles in the {'z' if model.discrete else 's'}-plane. The shaded region is unstable."
     return [Section("Pole map", figures=[(plots.pole_map(sets, model.discrete), caption)])] if sets else []
+
+
+def _ranges(result: Result) -> list[Section]:
+    with contextlib.suppress(DesignError):
+        if result.observer and (swept := sweeps(result.observer, result.compensator, most=4)):
+            caption = (
+                "Measurements along each range, with the other parameters at their values (dotted). The margin "
+                "is the least stable pole's distance from the boundary. The bias is the steady error under a unit step "
+                "of the first input, in open loop, where the observer keeps its nominal model."
+            )
+            proofs = [str(check) for id, check in result.checks.items() if id.endswith("_over_ranges")]
+            figure = plots.over_ranges(swept, result.plant.states)
+            return [Section("Over the parameters' ranges", figures=[(figure, caption)], paragraphs=proofs)]
+    return []
 
 
 def _study(observer: Observer | None) -> list[Section]:

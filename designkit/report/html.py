@@ -4,13 +4,13 @@ import io
 import itertools
 import re
 import warnings
-from importlib.metadata import PackageNotFoundError, version
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup, escape
 from matplotlib.figure import Figure
 
 from designkit.model.findings import equation
+from designkit.model.record import versions
 from designkit.model.text import named
 from designkit.report import overview, plots
 from designkit.report.contents import sections
@@ -42,7 +42,7 @@ def render(result: Result) -> str:
             subtitle=overview.subtitle(result),
             gains=[(gain, _headline(gain)) for gain in overview.gains(result)],
             sections=sections(result),
-            version=_version(),
+            version=versions()["designkit-observers"] or "",
         )
 
 
@@ -69,10 +69,3 @@ def _svg(figure: Figure, prefix: str) -> Markup:
     )
     markup = re.sub(r' xmlns(:\w+)?="[^"]*"', "", markup).replace("xlink:href", "href")
     return Markup(re.sub(r'( id="|href="#|url\(#)', rf"\g<1>{prefix}", re.sub(r"\s+", " ", markup)))
-
-
-def _version() -> str:
-    try:
-        return version("designkit-observers")
-    except PackageNotFoundError:
-        return ""

@@ -1,11 +1,10 @@
-"""Writing a report, whole or not at all."""
+"""Writing a report."""
 
-import contextlib
 import os
-import uuid
 from pathlib import Path
 
 from designkit.model.errors import InputError
+from designkit.model.writing import replacing
 from designkit.result import Result, Subject
 
 
@@ -20,24 +19,11 @@ def write_report(subject: Subject, path: str | os.PathLike[str], *, title: str =
     from designkit.report.html import render  # Matplotlib is slow to import
 
     check_destination(Path(path))
-    write_whole(Path(path), render(Result.of(subject, title)))
+    content = render(Result.of(subject, title))
+    with replacing(Path(path)) as (draft,):
+        draft.write_text(content, encoding="utf-8", errors="replace")
 
 
 def check_destination(path: Path) -> None:
     if path.suffix.lower() not in (".html", ".htm"):
         raise InputError("the extension chooses the format, and must be .html.", file=str(path))
-
-
-def write_whole(path: Path, content: str) -> None:
-    """Write beside the file, then take its place."""
-    target = Path(os.path.realpath(path))
-    partial = target.with_name(f".{uuid.uuid4().hex}.partial")
-    try:
-        target.parent.mkdir(parents=True, exist_ok=True)
-        partial.write_text(content, encoding="utf-8", errors="replace")
-        partial.replace(target)
-    except OSError as error:
-        raise InputError(f"cannot be written: {error.strerror}.", file=str(path)) from None
-    finally:
-        with contextlib.suppress(OSError):
-            partial.unlink()

@@ -14,6 +14,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Circle
 from matplotlib.ticker import FixedLocator, LogLocator, MaxNLocator
 
+from designkit.deployment.sweeps import Sweep
 from designkit.model.statespace import Array
 from designkit.numeric.frequency import Loop
 from designkit.observers.unknown_input import Study
@@ -174,6 +175,25 @@ def _label_decades(axes: Axes) -> None:
 def _round_decades(axes: Axes) -> list[float]:
     low, high = axes.get_ylim()
     return [power + np.log10(digit) for power in range(math.floor(low), math.ceil(high) + 1) for digit in (1, 2, 5)]
+
+
+def over_ranges(swept: Sequence[Sweep], states: Sequence[str]) -> Figure:
+    rows = 1 + any(np.isfinite(sweep.bias).sum() > len(states) for sweep in swept)
+    figure = Figure(figsize=(_WIDTH, 2.1 * rows + 0.4), layout="constrained")
+    grid = figure.subplots(rows, len(swept), sharex="col", sharey="row", squeeze=False)
+    for column, sweep in zip(grid.T, swept, strict=True):
+        panels = (sweep.margins, dict(zip(map(_short, states[:MOST_STATES]), sweep.bias.T, strict=False)))
+        for axes, curves in zip(column, panels, strict=False):
+            for name, curve in curves.items():
+                axes.plot(sweep.values, curve, label=name)
+            axes.axhline(0, color=_INK, linewidth=0.8)
+            axes.axvline(sweep.nominal, color=_INK, linestyle=":")
+            axes.xaxis.set_major_locator(MaxNLocator(3))
+        column[-1].set_xlabel(_short(sweep.parameter))
+    for row, name in zip(grid, ("stability margin", "steady bias"), strict=False):
+        row[0].set_ylabel(name)
+        row[-1].legend(loc="center left", bbox_to_anchor=(1.02, 0.5))
+    return figure
 
 
 def sample_time_study(study: Study) -> Figure:

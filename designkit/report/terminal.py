@@ -1,7 +1,7 @@
 """A result as a summary for the terminal."""
 
 import itertools
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 
 from rich.console import Console
 from rich.padding import Padding
@@ -9,6 +9,7 @@ from rich.table import Table
 from rich.text import Text
 
 from designkit.model import findings, text
+from designkit.numeric.residuals import LEVEL, ResidualTests
 from designkit.report import comparison, overview
 from designkit.result import Result
 
@@ -38,13 +39,7 @@ def print_summary(result: Result) -> None:
     for gain in overview.gains(result):
         _print_gain(gain)
     _print_section("Checks", [])
-    for check in result.checks.values():
-        status = (check.status, _COLOURS[check.status])
-        _say(
-            Text.assemble(
-                f"  {check.id}: ", status, " (not required)" * (not check.required), ". ", printable(check.statement)
-            )
-        )
+    _print_checks(result.checks)
     if cases := result.plant.observability().cases:
         _print_section("Observability is lost", map(str, cases))
     if result.sensors:
@@ -65,6 +60,44 @@ def print_summary(result: Result) -> None:
         _print_section("Warnings", result.warnings, "yellow")
     _say("")
     print_verdict(result)
+
+
+def print_recheck(checks: findings.Checks) -> None:
+    _print_checks(checks)
+    _say(Text("\nCONFIRMED", style="bold green") if checks.passed else Text("\nNOT CONFIRMED", style="bold red"))
+
+
+def print_replay(
+    rows: int, residuals: Mapping[str, ResidualTests], warnings: list[str], files: Iterable[object]
+) -> None:
+    def verdict(p: float | None, good: str, bad: str) -> str:
+        return "not tested" if p is None else f"{bad if p < LEVEL else good} (p = {p:.2g})"
+
+    _say(f"Replayed {text.count(rows, 'row')} into {text.listed(map(str, files))}")
+    _print_section("Residuals, once the start has settled (measured)", [])
+    cells = [
+        (
+            name,
+            str(each.samples),
+            *(f"{size:.3g}" if each.samples else "" for size in (each.mean, each.deviation)),
+            verdict(each.bias_p, "none found", "BIASED"),
+            verdict(each.whiteness_p, "white", "NOT WHITE"),
+        )
+        for name, each in residuals.items()
+    ]
+    _print_table(findings.Table(("", "Samples", "Mean", "Deviation", "Bias", "Whiteness"), cells))
+    if warnings:
+        _print_section("Warnings", warnings, "yellow")
+
+
+def _print_checks(checks: findings.Checks) -> None:
+    for check in checks.values():
+        status = (check.status, _COLOURS[check.status])
+        _say(
+            Text.assemble(
+                f"  {check.id}: ", status, " (not required)" * (not check.required), ". ", printable(check.statement)
+            )
+        )
 
 
 def _say(line: Text | str) -> None:

@@ -132,7 +132,7 @@ def test_placement_is_partial_where_the_pair_is_only_detectable():
 @pytest.mark.parametrize(
     ("plant", "id", "words", "mending"),
     [
-        ({"G": "[0 0; 1 0; 0 1]"}, "disturbance_rank", "need 3 outputs, and there are 2", ["x3"]),
+        ({"G": "[0 0; 1 0; 0 1]"}, "disturbance_rank", "need 3 outputs, and the plant has 2", ["x3"]),
         ({"G": "[0 0; 1 2; 0 0]", "C": "eye(3)", "F": None}, "disturbance_rank", "G has rank 1 of 2", []),
         ({"F": "[1 2; 2 4]"}, "noise_minimum_phase", "F has rank 1 of 2", []),
         ({"F": "[1 2; 2 4]"}, "descriptor_detectable", "no K makes S invertible", []),
@@ -262,3 +262,38 @@ def test_the_bound_of_a_descriptor_plant_under_a_moving_input(dt):
 def test_a_descriptor_plant_that_breaks_an_assumption(plant, id):
     result = dk.Result.of(design(plant | {"G": None, "F": None}))
     assert (result.to_dict()["verdict"], result.checks[id].status) == ("fail", "refuted")
+
+
+def test_a_missing_measurement_lets_no_fault_into_the_state():
+    runner = design({"A": "diag(-1, -2)", "G": [1, 0], "C": "eye(2)", "F": [1, 1]}).start()
+    for y in ([0, 0], [100, np.nan], [100, 100], [100, 100]):
+        assert runner.step(y) == pytest.approx([0, 0, y[0], 0], abs=1e-8)
+
+
+@pytest.mark.parametrize("missing", [None, [np.nan, np.nan]])
+def test_a_descriptor_observer_stays_bounded_through_an_outage(missing):
+    runner = design({"A": "[-1 1; -1 -2]", "E": "[2 0; 0 0]", "G": [1, 0], "C": "eye(2)", "F": None}).start(
+        [1, -0.5, 0]
+    )
+    runner.step([1, -0.5])
+    assert np.abs([runner.step(missing) for _ in range(50)]).max() < 2
+
+
+def test_cases_that_were_not_derived_are_not_called_absent():
+    observer = design({"A": "diag(1, -1)", "G": None, "C": "diag(c, 1)"})
+    assert observer.verify()["noise_minimum_phase"].evidence["lost_when"] is None
+
+
+def test_an_E_that_can_turn_singular():
+    observer = design({"A": "[-1 1; -1 -2]", "E": "diag(1, e)", "G": [1, 0], "C": "[1 0]", "F": None})
+    assert observer.verify()["descriptor_detectable"].evidence["lost_when"] == [["e"]]
+    assert statuses(observer.at(e=0))["descriptor_detectable"] == "refuted"
+
+
+def test_a_thin_rank_warns():
+    assert "F has full rank, but only" in design({"F": "[1 1; 1 1.000001]", "G": None}).warnings[0]
+
+
+def test_a_discrete_sinusoid_must_be_below_the_nyquist_frequency():
+    with pytest.raises(dk.InputError, match="Nyquist"):
+        design({"dt": 1}, disturbance_model={"frequency": "pi"})

@@ -1,0 +1,53 @@
+"""The closed-form gain and its model as formulas in C, for gain scheduling."""
+
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from designkit.codegen.spelling import formula, identifiers
+from designkit.model.errors import InputError
+from designkit.observers.observer import Observer
+
+
+def schedule_facts(observer: Observer, prefix: str) -> dict[str, Any]:
+    """What the templates need. The flow is [A B] times the sample time, whose exponential gives the model."""
+    gain, model, plant = observer._outcome.formula, observer._form.model, observer.plant
+    if gain is None or observer.method not in ("place", "given"):
+        raise InputError("needs a full-order observer whose gain has a closed form; see `algorithm`.", "schedule")
+    A, B, C, D, _ = plant.system
+    flow = np.hstack([A, B]) * (model.sample_time or 1)
+    names = plant.parameters.used_in([*flow.flat, *C.flat, *D.flat, *gain.flat])
+    if not names:
+        raise InputError("the design has no parameters to schedule on.", "schedule")
+    words = identifiers(names)
+    in_c = {
+        plant.parameters[name].symbol: sp.Symbol(f"p[{prefix}_P_{word}]")
+        for name, word in zip(names, words, strict=True)
+    }
+    in_c |= {symbol: sp.Symbol(f"flow[{i}][{j}]") for symbol, (i, j) in model.entry_symbols.items()}
+
+    def assignments(name: str, matrix: Any) -> list[tuple[str, str]]:
+        return [
+            (f"{name}[{i}][{j}]", formula(entry.xreplace(in_c)))
+            for (i, j), entry in np.ndenumerate(matrix)
+            if entry != 0
+        ]
+
+    divisors = {power.base for entry in gain.flat for power in entry.atoms(sp.Pow) if power.exp.is_negative}
+    cases = [case for case in plant.observability().lost_when or [] if case != [0] and observer.method == "place"]
+    cases += [[divisor] for divisor in sorted(divisors, key=sp.default_sort_key) if divisor.is_Add]
+    return {
+        "parameters": words,
+        "nominal": np.array([float(plant.parameters.given[plant.parameters[name].symbol]) for name in names]),
+        "flow": assignments("flow", flow),
+        "formulas": [*assignments("C", C), *assignments("D", D), *assignments("L", gain)],
+        "singular": [[_cancels(condition.xreplace(in_c)) for condition in case] for case in cases],
+        "sampled": model.sampled,
+    }
+
+
+def _cancels(condition: sp.Expr) -> str:
+    """Whether a sum is zero but for rounding."""
+    sizes = " + ".join(f"fabs({formula(term)})" for term in sp.Add.make_args(condition))
+    return f"fabs({formula(condition)}) <= 1e-12 * ({sizes})"

@@ -1,0 +1,100 @@
+"""Whether a design is stable with its coefficients exactly as they are stored."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from designkit.arithmetic import balls, linear
+from designkit.model import text
+from designkit.model.errors import DesignError
+from designkit.model.findings import Check
+from designkit.model.statespace import Array
+from designkit.numeric.frequency import Linear
+from designkit.observers.compensator import Compensator, feed_back, loop_matrix
+from designkit.observers.constrained import ConstrainedObserver
+from designkit.observers.observer import Observer
+from designkit.observers.runner import Recurrence
+from designkit.proofs.stability import decide_stability
+
+PRECISIONS = ("float64", "float32")
+_ID = "stable_as_deployed"
+Named = tuple[str, Callable[[], Array]]
+
+
+def stored(matrix: Array, precision: str) -> Array:
+    """Raises OverflowError where an entry does not fit."""
+    with np.errstate(over="ignore"):
+        rounded = matrix.astype(precision)
+    if not np.isfinite(rounded).all():
+        raise OverflowError(f"A coefficient is too large for {precision}.")
+    return rounded
+
+
+def stable_as_deployed(observer: Observer, compensator: Compensator | None, precision: str) -> list[Check]:
+    discrete, evidence = observer._form.model.discrete, {"precision": precision}
+    try:
+        matrices = list(_matrices(observer, compensator, lambda M: balls.from_floats(stored(M, precision))))
+        verdicts = [(subject, decide_stability(matrix, discrete)) for subject, matrix in matrices]
+    except DesignError:  # there are no numbers to store, and another check says why
+        return []
+    except (OverflowError, ZeroDivisionError) as error:
+        cause = (
+            str(error) if isinstance(error, OverflowError) else "The stored feedthrough leaves the loop no solution."
+        )
+        return [Check(_ID, "refuted", True, cause, evidence)]
+    for subject, stability in sorted(verdicts, key=lambda each: each[1].holds is not False):
+        if not stability.holds:
+            root = stability.witness or stability.roots[0]
+            pole = f"{text.variable(discrete)} = {text.pole(root.value, discrete, True)}"
+            statement = f"In {precision}, {subject} has a pole at {pole}."
+            return [Check(_ID, "refuted" if stability.witness else "undecided", True, statement, evidence)]
+    subjects = text.listed(dict.fromkeys(subject for subject, _ in verdicts))
+    statement = f"Stable with every coefficient as it is stored in {precision}: {subjects}."
+    return [Check(_ID, "proved", True, statement, evidence)]
+
+
+def _matrices(observer: Observer, compensator: Compensator | None, store: Callable[[Array], Array]) -> Iterator[Named]:
+    form, model = observer._form, observer._with_numbers()
+    if model.discrete:
+        recurrence = _stored_recurrence(observer._recurrence(None), store)
+        inner = _realization(recurrence)
+        own = linear.multiply(linear.power(recurrence.system.A, form.every - 1), inner.A) if form.every > 1 else inner.A
+    else:
+        inner = form.realize(model.floats.map(store), store(observer.gain_value))
+        own = inner.A
+    yield "the observer", own.copy
+    if isinstance(observer, ConstrainedObserver):
+        updates, (A, _, C, _, _) = observer._required_updates(), recurrence.system
+        closed = linear.multiply(inner.C, linear.power(A, form.every))
+        for outputs in updates.sets if updates.complete else []:
+            updated = closed - linear.multiply(store(updates.rule.gain(outputs)), C[list(outputs)], closed)
+            yield "a sample with one update", updated.copy
+    if compensator and form.every == 1:
+        feedback = compensator.controller._form
+        K = store(compensator._padded(compensator.controller.gain_value))
+        yield (
+            "the loop",
+            partial(lambda law: loop_matrix(feedback.model.numbers(), law, len(feedback.rows)), feed_back(inner, K)),
+        )
+
+
+def _stored_recurrence(recurrence: Recurrence, store: Callable[[Array], Array]) -> Recurrence:
+    measured = recurrence.measured and (store(recurrence.measured[0]), store(recurrence.measured[1]))
+    system = recurrence.system._replace(G=recurrence.system.G[:, :0]).map(store)
+    return replace(
+        recurrence, system=system, now=store(recurrence.now), ahead=store(recurrence.ahead), measured=measured
+    )
+
+
+def _realization(recurrence: Recurrence) -> Linear:
+    """What `Runner` does in a sample with a measurement and no updates."""
+    (A, B, C, D, _), direct, ahead = recurrence.system, recurrence.now, recurrence.ahead
+    kept = linear.identity(len(A)) - linear.multiply(direct, C)
+    closed, drive = linear.multiply(A, kept) - linear.multiply(ahead, C), linear.multiply(A, direct) + ahead
+    if recurrence.measured:
+        direct, lagged = recurrence.measured
+        drive = linear.multiply(closed, direct) + lagged + ahead
+    inputs = np.hstack([B - linear.multiply(drive, D), drive])
+    return Linear(closed, inputs, kept, np.hstack([-linear.multiply(direct, D), direct]))

@@ -1,0 +1,152 @@
+"""Whether a design with its fixed gains is stable for all values in the parameters' ranges."""
+
+import contextlib
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import sympy as sp
+from flint import ctx
+
+from designkit.arithmetic import balls, linear
+from designkit.arithmetic.field import Field
+from designkit.deployment.ranges import box_of, is_defined, range_check, values_of, written
+from designkit.model import exact, text
+from designkit.model.errors import DesignError, NotDerived
+from designkit.model.findings import Check, needs_values
+from designkit.model.statespace import Array, System
+from designkit.observers.compensator import Compensator, loop_matrix
+from designkit.observers.observer import Observer
+from designkit.plants.sampling import Model
+from designkit.proofs.boxes import Box, Cell, Coverage, Place, Signed, cover
+from designkit.proofs.lyapunov import is_stable_within
+from designkit.proofs.stability import decide_stability
+from designkit.symbolic.inequalities import stability_conditions
+
+_ID = "stable_over_ranges"
+_LARGEST_BY_INEQUALITIES = 8
+_UNDEFINED = (balls.NotReal, ZeroDivisionError, np.linalg.LinAlgError)
+
+
+@dataclass(frozen=True, eq=False)
+class Family:
+    """A matrix that depends on the model, in any arithmetic, and through it on the parameters."""
+
+    name: str
+    subject: str
+    model: Model
+    matrix: Callable[[System], Array]
+    box: Box
+
+    def margin(self, point: balls.Point) -> float:
+        """The distance of the least stable pole from the boundary, in floating point; NaN where it is undefined."""
+        with contextlib.suppress(*_UNDEFINED):
+            poles = np.linalg.eigvals(balls.to_floats(self.matrix(self.model.numbers_at(point))))
+            return float(1 - np.abs(poles).max() if self.model.discrete else -poles.real.max())
+        return np.nan
+
+    @cached_property
+    def coverage(self) -> Coverage:
+        with ctx.workprec(balls.PRECISIONS[0]):
+            return cover(self.box, self._proves, self._refutes, self._weights(), self.model.plant.budget)
+
+    @cached_property
+    def _conditions(self) -> list[Signed] | None:
+        """Routh-Hurwitz's or Jury's, where the matrix is small and rational in the parameters."""
+        model = self.model
+        with contextlib.suppress(NotDerived, *_UNDEFINED):
+            nominal = self.matrix(model.numbers())
+            if not model.sampled and balls.is_exact(nominal) and len(nominal) <= _LARGEST_BY_INEQUALITIES:
+                system = model.symbols.map(lambda M: balls.each(lambda entry: exact.rebuild(entry, self.box.fixed), M))
+                field = Field(system.entries(), model.plant.parameters, model.plant.budget // 4)
+                polynomial = linear.characteristic_polynomial(self.matrix(system.map(field.array)))
+                return [
+                    Signed(each, self.box)
+                    for each in stability_conditions(polynomial, model.discrete, self.box.parameters)
+                ]
+        return None
+
+    def _proves(self, cell: Cell) -> bool:
+        point = self.box.enclosure(cell)
+        with contextlib.suppress(*_UNDEFINED):
+            if is_defined(self.model.expressions, point):
+                matrix = self.matrix(self.model.numbers_at(point))  # which also shows that no divisor vanishes
+                if self._conditions is None:
+                    return is_stable_within(matrix, float(self.model.discrete), self.model.discrete)
+                return all(condition.over(cell) > 0 for condition in self._conditions)
+        return False
+
+    def _refutes(self, cell: Cell) -> tuple[str, dict[str, Any]] | None:
+        for place in [*(cell.corners() if cell == self.box.whole else []), cell.centre]:
+            if self.margin(self.box.point(place)) < 1e-6 and (found := self._witness(place)):
+                return found
+        return None
+
+    def _witness(self, place: Place) -> tuple[str, dict[str, Any]] | None:
+        point, discrete = self.box.point(place), self.model.discrete
+        root = decide_stability(lambda: self.matrix(self.model.numbers_at(point)), discrete).witness
+        if root is None:
+            return None
+        values, pole = (
+            values_of(self.box, point),
+            f"{text.variable(discrete)} = {text.pole(root.value, discrete, True)}",
+        )
+        return f"At {written(values)}, {self.subject} has a pole at {pole}.", {"at": values, "matrix": self.name}
+
+    def _weights(self) -> list[float]:
+        """How much the matrix changes along each axis."""
+        centre, sizes = self.box.whole.centre, []
+        for axis in range(len(centre)):
+            places = [(*centre[:axis], sp.Rational(end, 4), *centre[axis + 1 :]) for end in (1, 3)]
+            try:
+                low, high = (balls.to_floats(self.matrix(self.model.numbers_at(self.box.point(p)))) for p in places)
+                sizes.append(float(np.linalg.norm(high - low)))
+            except _UNDEFINED:
+                sizes.append(0.0)
+        return [size + max(sizes) / 50 + 1e-300 for size in sizes]
+
+
+def families(observer: Observer, compensator: Compensator | None) -> list[Family]:
+    """The matrices to keep stable. Raises DesignError where the design has no numbers."""
+    form, found = observer._form, []
+    if box_of(observer.plant.parameters, form.model.expressions).names:
+        observer._stability()
+        box = box_of(observer.plant.parameters, form.model.expressions)
+        subject = "the error matrix with the fixed gain"
+        found.append(
+            Family("error", subject, form.model, lambda s: form.closed_matrix(s, observer._verification.gain()), box)
+        )
+    if found and compensator and form.every == 1:
+        compensator._require_numbers()
+        model, size = Model(observer.plant, form.model.sample_time), len(compensator.controller._form.rows)
+        subject = "the loop of the true plant with the nominal compensator"
+        with ctx.workprec(balls.PRECISIONS[1]):
+            nominal = compensator._in_numbers()
+        found.append(Family("loop", subject, model, lambda system: loop_matrix(system, nominal, size), box))
+    return found
+
+
+def stable_over_ranges(observer: Observer, compensator: Compensator | None) -> list[Check]:
+    plant, model = observer.plant, observer._form.model
+    if plant.descriptor is not None and box_of(plant.parameters, plant.descriptor.flat).names:
+        return [Check(_ID, "undecided", True, "A singular E is taken at its values, so its ranges cannot be covered.")]
+    if box_of(plant.parameters, model.expressions).names and (
+        missing := model.missing(*model.expressions, *observer._waits_for)
+    ):
+        return [needs_values(_ID, missing)]
+    try:
+        found = families(observer, compensator)
+    except DesignError:  # another check has failed, and says why
+        return []
+    if not found:
+        return []
+    claim = "the error matrix is stable with the fixed gain, where the observer's model follows the parameters"
+    claim += " (without the constrained updates)" * (observer.method == "constrained")
+    claim += f"; and so is {found[-1].subject}" * (len(found) > 1)
+    coverages = [found[0].coverage] if found[0].coverage.holds is False else [each.coverage for each in found]
+    worst = min(coverages, key=lambda each: (each.holds is not False, each.share))
+    if compensator and len(found) == 1 and worst.holds:
+        return [Check(_ID, "undecided", True, f"With two rates the loop is not covered, although {claim}.")]
+    return [range_check(_ID, True, claim, found[0].box, worst)]

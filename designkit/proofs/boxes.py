@@ -1,0 +1,119 @@
+"""Claims over a whole box of parameters, by subdivision. A cell is a part of the unit cube, in exact rationals."""
+
+import itertools
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import sympy as sp
+from flint import acb, arb, fmpq, fmpq_mpoly_ctx
+
+from designkit.arithmetic import balls
+from designkit.model.parameters import Parameters
+
+Place = tuple[sp.Rational, ...]
+_MOST_CORNERED = 6  # dimensions
+
+
+class Cell(NamedTuple):
+    centre: Place
+    halves: Place
+
+    def split(self, axis: int) -> Iterator["Cell"]:
+        halves = tuple(half / 2 if k == axis else half for k, half in enumerate(self.halves))
+        for sign in (-1, 1):
+            yield Cell(tuple(c + sign * halves[k] * int(k == axis) for k, c in enumerate(self.centre)), halves)
+
+    def corners(self) -> Iterator[Place]:
+        for signs in itertools.islice(itertools.product((-1, 1), repeat=len(self.centre)), 2**_MOST_CORNERED):
+            yield tuple(c + sign * half for c, sign, half in zip(self.centre, signs, self.halves, strict=True))
+
+
+@dataclass(frozen=True)
+class Box:
+    """The ranges of the named parameters. The others stay at their values."""
+
+    parameters: Parameters
+    names: tuple[str, ...]
+
+    @property
+    def whole(self) -> Cell:
+        return Cell((sp.S.Half,) * len(self.names), (sp.S.Half,) * len(self.names))
+
+    @property
+    def ranges(self) -> dict[sp.Symbol, tuple[sp.Expr, sp.Expr]]:
+        return {each.symbol: each.range for name in self.names if (each := self.parameters[name]).range}
+
+    @property
+    def fixed(self) -> dict[sp.Symbol, sp.Expr]:
+        return {symbol: value for symbol, value in self.parameters.given.items() if symbol.name not in self.names}
+
+    def point(self, place: Sequence[sp.Expr]) -> dict[sp.Symbol, sp.Expr]:
+        ends = zip(self.ranges.items(), place, strict=True)
+        return self.parameters.stand_ins() | {symbol: low + at * (high - low) for (symbol, (low, high)), at in ends}
+
+    def enclosure(self, cell: Cell) -> balls.Point:
+        """A ball for each parameter that covers the cell."""
+        low, high = (self.point([c + sign * h for c, h in zip(*cell, strict=True)]) for sign in (-1, 1))
+        return low | {s: arb(balls.evaluate(low[s], {})).union(arb(balls.evaluate(high[s], {}))) for s in self.ranges}
+
+
+class Signed:
+    """The sign that an expression certainly has throughout a cell, or 0. A polynomial is expanded about the centre."""
+
+    def __init__(self, expression: sp.Expr, box: Box) -> None:
+        self.expression, self.box, self._polynomial = expression, box, None
+        axes = [sp.Dummy() for _ in box.names]
+        scaled = expression.xreplace(box.point(axes))
+        whole = scaled.as_poly(*axes)
+        if whole is not None and all(c.is_Rational for c in whole.coeffs()):
+            ring = fmpq_mpoly_ctx.get(("u", len(axes)), "lex")
+            self._polynomial = ring.from_dict({powers: fmpq(c.p, c.q) for powers, c in whole.terms()})
+
+    def over(self, cell: Cell) -> int:
+        if self._polynomial is None:
+            return _sign(self.expression, self.box.enclosure(cell))
+        axes = zip(self._polynomial.context().gens(), *cell, strict=True)
+        local = self._polynomial.compose(*(fmpq(c.p, c.q) + fmpq(h.p, h.q) * axis for axis, c, h in axes))
+        centre = local(*[fmpq(0)] * len(cell.centre))
+        return (1 if centre > 0 else -1) if 2 * abs(centre) > sum(map(abs, local.coeffs())) else 0
+
+    def at(self, place: Place) -> int:
+        return self.over(Cell(place, (sp.S.Zero,) * len(place)))
+
+
+def _sign(expression: sp.Expr, point: balls.Point) -> int:
+    try:
+        value = acb(balls.evaluate_complex(expression, point))
+    except balls.NotReal:
+        return 0
+    return int(value.real > 0) - int(value.real < 0) if value.imag.is_zero() else 0
+
+
+class Coverage(NamedTuple):
+    """Without a witness, the claim is proved where `share` is 1."""
+
+    share: sp.Rational
+    cells: int
+    witness: Any = None
+
+    @property
+    def holds(self) -> bool | None:
+        return False if self.witness is not None else True if self.share == 1 else None
+
+
+def cover(
+    box: Box, proves: Callable[[Cell], bool], refutes: Callable[[Cell], Any], weights: Sequence[float], budget: int
+) -> Coverage:
+    """Split every cell that is not proved along the axis that matters most, largest cells first."""
+    waiting, share, cells = deque([box.whole]), sp.S.Zero, 0
+    while waiting and cells < budget:
+        cell, cells = waiting.popleft(), cells + 1
+        if proves(cell):
+            share += sp.prod(2 * half for half in cell.halves)
+        elif (witness := refutes(cell)) is not None:
+            return Coverage(share, cells, witness)
+        elif min(cell.halves) > sp.Rational(1, 2**100):
+            waiting.extend(cell.split(max(range(len(weights)), key=lambda k: weights[k] * float(cell.halves[k]))))
+    return Coverage(share, cells)

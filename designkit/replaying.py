@@ -1,0 +1,140 @@
+"""An observer run on a recorded log, in constant memory."""
+
+import csv
+import itertools
+import math
+import os
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from designkit.inputs.logs import Row, read_log
+from designkit.model import text
+from designkit.model.errors import InputError
+from designkit.model.statespace import Array
+from designkit.model.writing import replacing
+from designkit.numeric.residuals import ResidualTests, RunningTests
+from designkit.observers.observer import Observer
+from designkit.result import Result, Subject
+from designkit.simulation.horizon import horizon
+
+_CHUNK = 2000
+_LONGEST_GAP = 10**5  # samples
+_STEP_TOLERANCE = 0.02
+
+
+@dataclass(frozen=True)
+class Replay:
+    """What a replay found: the number of `rows`, each output's `residuals` tests, `warnings`, and the `files`."""
+
+    rows: int
+    residuals: dict[str, ResidualTests]
+    warnings: list[str]
+    files: list[Path]
+
+
+def replay(subject: Subject, log: str | os.PathLike[str], output: str | os.PathLike[str]) -> Replay:
+    """Run an observer on a CSV log, and write the estimates to a CSV file and their plot to a PNG beside it.
+
+    The log needs a column named for each input and output, and may have one for the time in seconds, `t` or `time`.
+    """
+    from designkit.report.log_plot import save_log_plot  # Matplotlib is slow to import
+
+    observer, log, files = Result.of(subject).observer, Path(log), [Path(output)]
+    if observer is None:
+        raise InputError("is missing; there is nothing to replay.", "observer")
+    if files[0].suffix.lower() != ".csv" or os.path.realpath(output) == os.path.realpath(log):
+        raise InputError("the estimates need a .csv file of their own.", file=str(output))
+    files.append(files[0].with_suffix(".png"))
+    plant = observer.plant
+    rows = read_log(log, [*plant.outputs, *plant.inputs])
+    player = _Player(observer, first := list(itertools.islice(rows, 200)), log)
+    tests, shown, stride, count = [RunningTests() for _ in plant.outputs], [], 1, 0
+    with replacing(*files) as drafts, np.errstate(all="ignore"):
+        with drafts[0].open("w", encoding="utf-8", newline="") as file:
+            writer = csv.writer(file)
+            writer.writerow(
+                map(_as_text, ["time", *observer.estimates, *(f"{name}_residual" for name in plant.outputs)])
+            )
+            for chunk in _chunks(player.play(itertools.chain(first, rows))):
+                writer.writerows(["" if math.isnan(cell) else cell for cell in row] for row in chunk.tolist())
+                for test, residuals in zip(tests, chunk[chunk[:, 0] >= player.settled, -len(tests) :].T, strict=True):
+                    test.add(residuals)
+                shown += chunk[-count % stride :: stride].tolist()
+                count += len(chunk)
+                shown, stride = (shown[::2], 2 * stride) if len(shown) > 2 * _CHUNK else (shown, stride)
+        save_log_plot(np.array(shown), observer.estimates, plant.outputs, drafts[1])
+    return Replay(
+        count, {name: test.result() for name, test in zip(plant.outputs, tests, strict=True)}, player.warnings(), files
+    )
+
+
+class _Player:
+    def __init__(self, observer: Observer, first: list[Row], log: Path) -> None:
+        self._log, self._plant, self._counts = str(log), observer.plant, Counter[str]()
+        if not first:
+            raise InputError("has no rows of data.", file=self._log)
+        steps = np.diff([row.time for row in first if row.time is not None])
+        self._step = float(np.median(steps[steps > 0])) if (steps > 0).any() else None
+        own = observer._with_numbers().seconds
+        if not (period := own or self._step):
+            raise InputError("has no column of times, which an observer without a sample time needs.", file=self._log)
+        try:
+            self._runner, self._period = observer.start(time_step=None if observer.sample_time else period), period
+        except InputError as error:
+            raise InputError(f"its time step {error.cause}", file=self._log) from None
+        self.settled = (first[0].time or 0) + horizon(observer)
+
+    def play(self, rows: Iterable[Row]) -> Iterator[Array]:
+        """The time, the estimate and the residuals of each row."""
+        u, outputs, before = np.zeros(len(self._plant.inputs)), len(self._plant.outputs), -math.inf
+        for index, row in enumerate(rows):
+            time = index * self._period if row.time is None else row.time
+            if not time > before:
+                raise InputError("the time is missing, or does not rise.", f"line {row.line}", self._log)
+            if index:
+                self._bridge((time - before) / self._period, u, row.line)
+            values, before = np.array(row.values), time
+            absent = np.isnan(values)
+            u = np.where(absent[outputs:], u, values[outputs:])
+            self._counts.update(outputs=int(absent[:outputs].sum()), inputs=int(absent[outputs:].sum()))
+            estimate = self._runner.step(values[:outputs], u)
+            self._counts["lost"] |= not np.isfinite(estimate).all()
+            yield np.concatenate([[time], estimate, self._runner.residual])
+
+    def _bridge(self, samples: float, u: Array, line: int) -> None:
+        if samples > _LONGEST_GAP:
+            raise InputError(
+                f"follows a gap of over {_LONGEST_GAP:,} samples. Is the time in seconds?", f"line {line}", self._log
+            )
+        self._counts["uneven"] += abs(samples - max(1, round(samples))) > 0.25
+        for _ in range(round(samples) - 1):
+            self._runner.step(None, u)
+            self._counts["bridged"] += 1
+
+    def warnings(self) -> list[str]:
+        counts, differs = self._counts, abs((self._step or self._period) / self._period - 1) > _STEP_TOLERANCE
+        capped = int(self._runner.cap_hits)
+        sentences = {
+            f"The log's time step is {self._step or 0:.6g} s, but the design's is {self._period:.6g} s.": differs,
+            f"{text.count(counts['uneven'], 'step')} fell between samples.": counts["uneven"] and not differs,
+            f"Gaps of {text.count(counts['bridged'], 'sample')} in all were bridged by prediction.": counts["bridged"],
+            f"Missing outputs were skipped {text.count(counts['outputs'], 'time')}.": counts["outputs"],
+            f"Missing inputs kept their last value {text.count(counts['inputs'], 'time')}.": counts["inputs"],
+            f"The updates reached their cap in {text.count(capped, 'sample')}.": capped,
+            "The estimate diverged.": counts["lost"],
+        }
+        return [sentence for sentence, applies in sentences.items() if applies]
+
+
+def _chunks(rows: Iterator[Array]) -> Iterator[Array]:
+    while chunk := list(itertools.islice(rows, _CHUNK)):
+        yield np.array(chunk)
+
+
+def _as_text(name: str) -> str:
+    """A spreadsheet would take these for formulas."""
+    return f"'{name}" if name.lstrip().startswith(("=", "+", "-", "@")) else name

@@ -1,0 +1,149 @@
+"""Generated C is compiled strictly, run under sanitizers, and compared with Python."""
+
+import ctypes
+import os
+import shutil
+import subprocess
+
+import numpy as np
+import pytest
+
+import designkit as dk
+from tests.examples import crane, derivation, floats, lag, pendulum
+
+STRICT = ["-Wall", "-Wextra", "-Werror", "-pedantic"]
+POLES = [-20, -25, -30, -35]
+DRIVER = """
+#include <stdio.h>
+#include "observer.h"
+int main(void) {
+    observer_state state;
+    observer_real row[OBSERVER_NY + OBSERVER_NU], estimate[OBSERVER_NX];
+    observer_init(&state, 0);
+    for (int k = 0; fread(row, sizeof row, 1, stdin) == 1; ++k) {
+#ifdef CONTROL
+        observer_correct(&state, row, row + OBSERVER_NY);
+        observer_control(&state, estimate);
+        observer_predict(&state, row + OBSERVER_NY);
+        fwrite(estimate, sizeof *estimate, OBSERVER_NU, stdout);
+#else
+        observer_step(&state, k % 1000 == 7 ? 0 : row, row + OBSERVER_NY, estimate);
+        fwrite(estimate, sizeof estimate, 1, stdout);
+#endif
+    }
+    return 0;
+}
+"""
+
+
+@pytest.fixture(autouse=True)
+def _compilers():
+    if not (shutil.which("gcc") and shutil.which("g++")):
+        (pytest.fail if os.environ.get("CI") else pytest.skip)("gcc and g++ are not on the PATH")
+
+
+def fed_through():
+    return dk.Plant(*floats(crane())[:3], [0.3, -2])
+
+
+def many_outputs():
+    generator = np.random.default_rng(0)
+    plant = dk.Plant(0.2 * generator.normal(size=(7, 7)), C=np.eye(7) + 0.1 * generator.normal(size=(7, 7)), dt=1)
+    return dk.constrained_observer(plant, L=np.zeros((7, 7)), bounds=0.5)
+
+
+DESIGNS = {
+    "predictor": lambda: dk.place_observer(fed_through(), POLES, sample_time=0.01),
+    "reduced": lambda: dk.reduced_observer(fed_through(), POLES[:2], sample_time=0.01),
+    "kalman": lambda: dk.kalman_observer(crane(), 1, 1, N=np.full((4, 2), 0.2), sample_time=0.01, form="current"),
+    "two rates": lambda: dk.place_observer(crane(), POLES, sample_time=0.01, measure_every=3),
+    "constrained": lambda: dk.constrained_observer(crane(), bounds=[[-0.5, 1], 1], sample_time=0.01, max_updates=2),
+    "many outputs": many_outputs,
+    "unknown input": lambda: dk.run(derivation("motor_load_torque")).observer,
+}
+
+
+def run_in_c(subject, folder, precision, signals, *flags):
+    dk.export_c(dk.Result.of(subject, precision=precision), folder)
+    (folder / "driver.c").write_text(DRIVER)
+    sanitized = ["-fsanitize=address,undefined", "-fno-sanitize-recover=all"]
+    subprocess.run(["gcc", "-std=c99", *STRICT, *sanitized, *flags, "driver.c", "observer.c"], cwd=folder, check=True)
+    environment = os.environ | {"ASAN_OPTIONS": "detect_leaks=0"}  # there is no heap, and containers forbid the tracing
+    ran = subprocess.run(folder / "a.out", input=signals.tobytes(), capture_output=True, check=True, env=environment)
+    return np.frombuffer(ran.stdout, precision).reshape(len(signals), -1)
+
+
+@pytest.mark.parametrize(("precision", "tolerance"), [("float64", 1e-11), ("float32", 1e-4)])
+@pytest.mark.parametrize("name", DESIGNS)
+def test_ten_thousand_steps_agree_with_python(tmp_path, name, precision, tolerance):
+    observer = DESIGNS[name]()
+    outputs, generator = len(observer.plant.outputs), np.random.default_rng(1)
+    signals = generator.normal(size=(10_000, outputs + len(observer.plant.inputs))).astype(precision)
+    signals[5::97, 0] = np.nan
+    runner = observer.start()
+    rows = enumerate(signals.astype(float))
+    expected = np.array([runner.step(None if k % 1000 == 7 else row[:outputs], row[outputs:]) for k, row in rows])
+    errors = np.abs(run_in_c(observer, tmp_path, precision, signals) - expected) / np.abs(expected).max(axis=0)
+    # In single precision, a residual that lies on its bound can take one update more or fewer.
+    switches = observer.method == "constrained" and precision == "float32"
+    assert np.quantile(errors, 0.95 if switches else 1) < tolerance
+
+
+def test_the_controller(tmp_path):
+    observer = dk.place_observer(pendulum(), [-30, -40], sample_time=0.01, form="current")
+    loop = dk.Compensator(observer, dk.place_controller(pendulum(), [-5, -6], sample_time=0.01))
+    signals, runner = np.random.default_rng(0).normal(size=(10_000, 2)), observer.start()
+    expected = np.array([-loop.controller.gain_value @ runner.step(y, u) for y, u in signals])
+    assert run_in_c(loop, tmp_path, "float64", signals, "-DCONTROL") == pytest.approx(expected, abs=1e-8)
+
+
+def test_awkward_names_compile_and_link_from_cplusplus(tmp_path):
+    names = {"states": ["*/ int", "θ"], "inputs": ["??/"], "outputs": ["a-b", "a b"]}
+    plant = dk.Plant("[0 1; -int 0]", [0, 1], "eye(2)", parameters={"int": 2}, **names)
+    dk.export_c(dk.place_observer(plant, [-1, -2], sample_time=0.1), tmp_path, name="2 */", schedule=True)
+    (tmp_path / "main.cpp").write_text(
+        '#include "observer_2.h"\n'
+        "int main() { observer_2_state s; observer_2_init(&s, 0); return int(s.estimate[OBSERVER_2_X_theta]); }\n"
+    )
+    subprocess.run(
+        ["gcc", "-std=c99", *STRICT, "-c", "observer_2.c", "observer_2_schedule.c"], cwd=tmp_path, check=True
+    )
+    subprocess.run(["g++", *STRICT, "main.cpp", "observer_2.o"], cwd=tmp_path, check=True)
+    assert subprocess.run(tmp_path / "a.out").returncode == 0
+
+
+def test_the_scheduled_gain_and_its_singular_points(tmp_path):
+    observer = dk.run(derivation("vehicle_gyro", observer={"sample_time": 0.01, "form": "current"})).observer
+    dk.export_c(observer, tmp_path, schedule=True)
+    shared = ["-shared", "-fPIC", "observer_schedule.c", "-lm", "-o", "schedule.so"]
+    subprocess.run(["gcc", "-std=c99", *STRICT, *shared], cwd=tmp_path, check=True)
+    function = ctypes.CDLL(str(tmp_path / "schedule.so")).observer_schedule
+
+    def scheduled(**values):
+        at = [float(values.get(name, each.value)) for name, each in observer.plant.parameters.items()]
+        model = (ctypes.c_double * 13)()  # A, B, C, D, now and ahead
+        return function((ctypes.c_double * len(at))(*at), model), np.array(model)
+
+    for values in ({}, {"V": 5}, {"V": 33, "C_f": 7e4}):
+        status, model = scheduled(**values)
+        again = observer.at(**values)
+        assert status == 0
+        assert model[9:11] == pytest.approx(again.gain_value[:, 0], rel=1e-9)
+        assert model[:4] == pytest.approx(
+            again.realization().A.ravel() + np.kron(model[:4].reshape(2, 2) @ model[9:11], [0, 1])
+        )
+    for values in ({"C_r": 64000}, {"C_r": 64000.00000000001}, {"V": 0}, {"V": np.nan}):
+        status, model = scheduled(**values)
+        assert (status, model.any()) == (1, False)
+
+
+def test_what_is_refused(tmp_path):
+    unstable = dk.given_observer(lag(), 5, sample_time=0.1)
+    with pytest.raises(dk.DesignError, match="force"):
+        dk.export_c(unstable, tmp_path)
+    with pytest.raises(dk.InputError, match="set a sample time"):
+        dk.export_c(dk.place_observer(lag(), [-5]), tmp_path)
+    with pytest.raises(dk.InputError, match="closed form"):
+        dk.export_c(dk.kalman_observer(crane(), 1, 1, sample_time=0.01), tmp_path, schedule=True)
+    assert list(tmp_path.iterdir()) == []
+    assert "FAILED" in dk.export_c(unstable, tmp_path, force=True)[0].read_text()

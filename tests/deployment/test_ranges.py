@@ -1,0 +1,116 @@
+import numpy as np
+import pytest
+import sympy as sp
+from hypothesis import given
+from hypothesis import strategies as st
+
+import designkit as dk
+from designkit.deployment.sweeps import sweeps
+from tests.examples import derivation
+
+
+def ranged(**ranges):
+    return {name: {"value": value, "range": [low, high]} for name, (low, value, high) in ranges.items()}
+
+
+def observable(A, C="[1 0]", budget=2000, **ranges):
+    parameters = {name: {"range": list(ends)} for name, ends in ranges.items()}
+    return dk.Result.of(dk.Plant(A, C=C, parameters=parameters, budget=budget)).checks["observable_over_ranges"]
+
+
+def stable(design):
+    return dk.Result.of(design).checks["stable_over_ranges"]
+
+
+def test_an_irrational_point_is_enclosed():
+    refuted = observable("[-1 p^2-2; 0 -2]", p=(1, 3))
+    low, high = map(sp.Rational, refuted.evidence["enclosure"]["p"])
+    assert (refuted.status, refuted.required) == ("refuted", True)
+    assert low**2 < 2 < high**2 and high - low < 1e-12
+    assert observable("[-1 p^2-2; 0 -2]", p=(1.5, 3)).status == "proved"
+
+
+@pytest.mark.parametrize(
+    ("entry", "ends", "status"),
+    [
+        ("(p^2 - 2)^2", (1, 3), "refuted"),
+        ("(p - 1.3)*(p - 1.3000001)", (1, 3), "refuted"),
+        ("(p - 1.3)^2 + 1e-20", (1, 3), "proved"),
+        ("p - 1", (1, 3), "refuted"),
+        ("cos(p)", (0, 1.5), "proved"),
+        ("cos(p)", (0, 1.6), "refuted"),
+        ("1/(p - 1.3)", (1, 3), "undecided"),
+        ("sqrt(p) + 1", (-1, 3), "undecided"),
+    ],
+)
+def test_what_sampling_would_miss(entry, ends, status):
+    assert observable([[-1, entry], [0, -2]], budget=300, p=ends).status == status
+
+
+def test_two_conditions_at_once():
+    C = [[1, "3*p - 1"], [1, "7*q - 2"]]
+    assert observable("diag(-1, -2)", C, p=(0, 1), q=(0, 1)).evidence["at"] == pytest.approx({"p": 1 / 3, "q": 2 / 7})
+    assert observable("diag(-1, -2)", C, p=(0, 1), q=(0.3, 1)).status == "proved"
+
+
+@pytest.mark.parametrize(("high", "status"), [(2.999999, "proved"), (3, "refuted"), (4, "refuted")])
+def test_the_gain_stays_fixed_while_the_model_moves(high, status):
+    check = stable(dk.place_observer(dk.Plant("a", C=1, parameters=ranged(a=(0, 1, high))), [-2]))  # L = 3
+    assert (check.status, check.required) == (status, True)
+    assert "constant" in check.statement if status == "proved" else check.evidence["at"]["a"] >= 3
+
+
+@pytest.mark.parametrize("sample_time", [None, 0.1])
+@given(st.integers(-3, 3), st.sampled_from([-1, 1]))
+def test_a_narrow_unstable_window_is_found(sample_time, place, side):
+    # With no gain, the pole is at side/10000 - (p - place/7)².
+    plant = dk.Plant(f"{side}e-4 - (p - {place}/7)^2", C=1, parameters=ranged(p=(-1, 1, 1)))
+    assert stable(dk.given_observer(plant, 0, sample_time=sample_time)).status == ("proved" if side < 0 else "refuted")
+
+
+@pytest.mark.parametrize("sample_time", [None, 0.01])
+@pytest.mark.parametrize(("low", "status"), [(0.7, "proved"), (0.1, "refuted")])
+def test_the_loop_of_the_true_plant_with_the_nominal_observer(sample_time, low, status):
+    # At rest the compensator's gain is 3·11/13, which holds the unstable pole at 1 only while b > 13/33.
+    plant = dk.Plant(1, "b", 1, parameters=ranged(b=(low, 1, 1.5)))
+    observer = dk.place_observer(plant, [-10], sample_time=sample_time)
+    check = stable(dk.Compensator(observer, dk.place_controller(plant, [-2], sample_time=sample_time)))
+    assert check.status == status
+    assert "loop of the true plant" in check.statement
+    assert stable(observer).status == "proved"
+
+
+@pytest.mark.parametrize(
+    "design",
+    [
+        lambda plant: dk.reduced_observer(plant, [-10]),
+        lambda plant: dk.reduced_observer(plant, [-10], sample_time=0.01),
+        lambda plant: dk.kalman_observer(plant, 1, 1, sample_time=0.01, measure_every=2),
+        lambda plant: dk.constrained_observer(plant, bounds=1, sample_time=0.01),
+        lambda plant: dk.unknown_input_observer(plant, sample_time=0.01),
+    ],
+)
+def test_every_method_is_covered(design):
+    plant = dk.Plant("[0 1; -k -1]", [0, 1], [1, 0], G=[0, 1], parameters=ranged(k=(4, 5, 6)))
+    assert stable(design(plant)).status == "proved"
+
+
+def test_past_the_budget_the_share_is_given():
+    check = dk.run(derivation("vehicle_scheduled") | {"budget": 12}).checks["stable_over_ranges"]
+    assert check.status == "undecided" and 0 < check.evidence["share"] < 1
+    assert "% of the ranges" in check.statement
+
+
+def test_the_vehicle_meets_neutral_steer_with_softer_rear_tyres():
+    result = dk.run(derivation("vehicle_scheduled", parameters={"C_r": {"value": 90000, "range": [60000, 100000]}}))
+    at = result.checks["observable_over_ranges"].evidence["at"]
+    assert result.verdict == "fail"
+    assert 1.2 * at["C_f"] == pytest.approx(1.5 * at["C_r"])
+
+
+def test_the_margin_and_the_bias_by_hand():
+    observer = dk.place_observer(dk.Plant("-a", 1, 1, parameters=ranged(a=(1, 1, 2))), [-10])
+    (sweep,) = sweeps(observer, None, most=4)
+    assert sweep.margins["error"] == pytest.approx(sweep.values + 9)
+    assert sweep.bias[:, 0] == pytest.approx(1 / sweep.values - (1 + 9 / sweep.values) / 10, abs=1e-5)
+    assert np.abs(sweep.bias).max() > 0.04
