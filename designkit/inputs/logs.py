@@ -10,6 +10,7 @@ from typing import NamedTuple, TextIO
 
 from designkit.inputs.files import encoding_of
 from designkit.model.errors import InputError, suggest
+from designkit.model.text import count
 
 _TIME_NAMES = ("t", "time", "time_s", "time (s)", "time [s]")
 _MISSING = {"", "nan", "na", "n/a", "null"}
@@ -52,7 +53,7 @@ def _rows(file: TextIO, names: Sequence[str]) -> Iterator[Row]:
         if not cells or (not any(map(str.strip, cells)) and (clock is not None or len(cells) < needed)):
             continue
         if len(cells) < needed or any(map(str.strip, cells[len(header) :])):
-            raise InputError(f"has {len(cells)} cells, but the header has {len(header)}.", f"line {line}")
+            raise InputError(f"has {count(len(cells), 'cell')}, but the header has {len(header)}.", f"line {line}")
         values = [_number(cells[k], delimiter, line, header[k]) for k in columns]
         yield Row(line, None if clock is None else _number(cells[clock], delimiter, line, header[clock]), values)
 
@@ -89,7 +90,7 @@ def _number(cell: str, delimiter: str, line: int, column: str) -> float:
     written = cell.strip().replace("−", "-")
     if written.casefold() in _MISSING:
         return math.nan
-    written = written.replace(",", ".") if delimiter != "," else written
+    written = written.replace(",", ".") if delimiter == ";" else written
     if not _NUMBER.fullmatch(written) or not math.isfinite(number := float(written)):
         raise InputError(f"`{cell[:40]}` is not a finite number.", f"line {line}, column `{column}`")
     return number
