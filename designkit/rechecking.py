@@ -42,7 +42,7 @@ def _recheck(record: Any) -> Checks:
     if not isinstance(design := record.get("design"), Mapping):
         raise InputError("is missing. Only the result of a design file, or of `run`, holds its design.", "design")
     try:
-        claims = {str(check["id"]): check["status"] for check in record["checks"]}
+        claims = {str(check["id"]): (check["status"], _scope(check["evidence"])) for check in record["checks"]}
         gains = {name: _matrix(each["value"], name) for name, each in record["matrices"].items() if each["value"]}
     except (KeyError, TypeError, AttributeError):
         raise InputError("has malformed `checks` or `matrices`.") from None
@@ -56,14 +56,21 @@ def _recheck(record: Any) -> Checks:
         )
     faults = ["The design does not match its hash."] * (digest(design) != record.get("design_sha256"))
     faults += _wrong_gains(result, gains)
-    for id in (id for id, status in claims.items() if status == "proved"):
-        if id not in result.checks or result.checks[id].status != "proved":
+    faults += [f"`{id}` is not in the record." for id in result.checks if id not in claims]
+    for id, (status, scope) in claims.items():
+        found = result.checks.get(id)
+        if status == "proved" and not (found and found.status == "proved" and _scope(found.evidence) == scope):
             faults.append(f"`{id}` is recorded as proved, but is not.")
     faults += ["The recorded verdict does not follow."] * (record.get("verdict") != result.verdict)
     statement = (
         " ".join(faults) or "The design matches its hash, and every recorded proof holds for the recorded gains."
     )
     return Checks([Check("record_intact", status_of(not faults), True, statement), *result.checks.values()])
+
+
+def _scope(evidence: Mapping[str, Any]) -> list[Any]:
+    """What a check was claimed for."""
+    return [evidence.get(key) for key in ("ranges", "precision", "tolerance")]
 
 
 def _matrix(value: Any, name: str) -> Array:
@@ -81,6 +88,7 @@ def _wrong_gains(result: Result, gains: Mapping[str, Array]) -> list[str]:
     judged = {
         name: each["value"] for design in result._designs for name, each in design._matrices().items() if each["value"]
     }
-    names = [name for name in dict.fromkeys([*judged, *gains]) if name not in _NO_CLAIM]
+    in_use = result.observer and f"L_{result.observer.form}"
+    names = [name for name in dict.fromkeys([*judged, *gains]) if name not in _NO_CLAIM or name == in_use]
     wrong = [name for name in names if not np.array_equal(judged.get(name, []), gains.get(name, []))]
     return [f"The recorded `{name}` is not the one that was proved." for name in wrong]

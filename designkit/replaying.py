@@ -67,9 +67,8 @@ def replay(subject: Subject, log: str | os.PathLike[str], output: str | os.PathL
                 count += len(chunk)
                 shown, stride = (shown[::2], 2 * stride) if len(shown) > 2 * _CHUNK else (shown, stride)
         save_log_plot(np.array(shown), observer.estimates, plant.outputs, drafts[1])
-    return Replay(
-        count, {name: test.result() for name, test in zip(plant.outputs, tests, strict=True)}, player.warnings(), files
-    )
+        residuals = {name: test.result() for name, test in zip(plant.outputs, tests, strict=True)}
+    return Replay(count, residuals, player.warnings(), files)
 
 
 class _Player:
@@ -78,7 +77,12 @@ class _Player:
         if not first:
             raise InputError("has no rows of data.", file=self._log)
         steps = np.diff([row.time for row in first if row.time is not None])
-        self._step = float(np.median(steps[steps > 0])) if (steps > 0).any() else None
+        steps = steps[steps > 0]
+        usual = (
+            steps[steps < 1.75 * np.median(steps)] if steps.size else steps
+        )  # the mean smooths jitter, less the gaps
+        self._step, self._timed = float(usual.mean()) if usual.size else None, first[0].time is not None
+        self._behind = 0.0  # the time that has passed, less the samples that were taken, in samples
         own = observer._with_numbers().seconds
         if not (period := own or self._step):
             raise InputError("has no column of times, which an observer without a sample time needs.", file=self._log)
@@ -110,8 +114,12 @@ class _Player:
             raise InputError(
                 f"follows a gap of over {_LONGEST_GAP:,} samples. Is the time in seconds?", f"line {line}", self._log
             )
-        self._counts["uneven"] += abs(samples - max(1, round(samples))) > 0.25
-        for _ in range(round(samples) - 1):
+        self._behind += samples - 1
+        while self._behind < -1.25:
+            self._behind += 1
+            self._counts["surplus"] += 1
+        while self._behind > 0.75:
+            self._behind -= 1
             self._runner.step(None, u)
             self._counts["bridged"] += 1
 
@@ -120,7 +128,8 @@ class _Player:
         capped = int(self._runner.cap_hits)
         sentences = {
             f"The log's time step is {self._step or 0:.6g} s, but the design's is {self._period:.6g} s.": differs,
-            f"{text.count(counts['uneven'], 'step')} fell between samples.": counts["uneven"] and not differs,
+            f"The log ran ahead of the sample time, by {text.count(counts['surplus'], 'row')}.": counts["surplus"],
+            "The log has no column `t` or `time`, so each row was taken as one sample.": not self._timed,
             f"Gaps of {text.count(counts['bridged'], 'sample')} in all were bridged by prediction.": counts["bridged"],
             f"Missing outputs were skipped {text.count(counts['outputs'], 'time')}.": counts["outputs"],
             f"Missing inputs kept their last value {text.count(counts['inputs'], 'time')}.": counts["inputs"],

@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import Any
 
 from designkit.deployment.observable import observable_over_ranges
+from designkit.deployment.ranges import box_of
 from designkit.deployment.rounding import PRECISIONS, stable_as_deployed
 from designkit.deployment.stable import stable_over_ranges
 from designkit.model import text
@@ -86,7 +87,17 @@ class Result:
         warnings = self.plant.observability()._warnings()
         warnings += self.observer.warnings if self.observer else []
         warnings += [f"Controller: {warning}" for warning in self.controller.warnings] if self.controller else []
-        return [*warnings, *self._notes]
+        return [*warnings, *self._uncovered(), *self._notes]
+
+    def _uncovered(self) -> list[str]:
+        covered = box_of(self.plant.parameters, self.observer._form.model.expressions).names if self.observer else ()
+        symbols = [each.symbol for design in self._designs for each in design.plant.parameters.values()]
+        ranged = [name for design in self._designs for name in box_of(design.plant.parameters, symbols).names]
+        names = [name for name in dict.fromkeys(ranged) if name not in covered]
+        reason = (
+            "the gains stay fixed, and only the model's parameters vary" if self.observer else "that needs an observer"
+        )
+        return [f"Stability is not proved over the range of {text.named(names)}: {reason}."] * bool(names)
 
     @property
     def _designs(self) -> list[Observer | Controller]:

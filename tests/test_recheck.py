@@ -77,3 +77,10 @@ def test_the_same_design_gives_the_same_bytes_and_the_command_confirms_them(tmp_
     assert first == second
     assert json.loads(first)["versions"]["designkit-observers"] == dk.__version__
     assert command("recheck", tmp_path / "result.json").endswith(b"\nCONFIRMED\n")
+
+
+def test_a_claim_cannot_be_widened_or_left_out():
+    record = saved(derivation("vehicle_scheduled"))
+    assert dk.recheck(record).passed and not dk.recheck(record | {"checks": []}).passed
+    next(each for each in record["checks"] if each["id"] == "stable_over_ranges")["evidence"]["ranges"]["V"] = [0, 500]
+    assert not dk.recheck(record).passed

@@ -95,3 +95,14 @@ def test_a_bad_log_is_named_and_nothing_is_written(tmp_path, content, message):
     with pytest.raises(dk.InputError, match=f"log.csv: .*{message}"):
         replayed(tmp_path, content)
     assert [each.name for each in tmp_path.iterdir()] == ["log.csv"]
+
+
+def timed(times):
+    return "t,flow,gauge\n" + "".join(f"{time:.3f},0,0\n" for time in times)
+
+
+def test_jitter_is_no_gap_and_a_late_change_of_rate_is_noticed(tmp_path):
+    even = 0.1 * np.arange(400)
+    assert replayed(tmp_path, timed(even + np.random.default_rng(0).uniform(-0.03, 0.03, 400)))[0].warnings == []
+    assert "ran ahead" in replayed(tmp_path, timed([*even, *(40 + 0.8 * even)]))[0].warnings[0]
+    assert "no column `t`" in replayed(tmp_path, "flow,gauge\n0,-nan\n")[0].warnings[0]

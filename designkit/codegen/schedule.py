@@ -6,6 +6,7 @@ import numpy as np
 import sympy as sp
 
 from designkit.codegen.spelling import formula, identifiers
+from designkit.deployment.ranges import box_of
 from designkit.model.errors import InputError
 from designkit.observers.observer import Observer
 
@@ -37,12 +38,22 @@ def schedule_facts(observer: Observer, prefix: str) -> dict[str, Any]:
     divisors = {power.base for entry in gain.flat for power in entry.atoms(sp.Pow) if power.exp.is_negative}
     cases = [case for case in plant.observability().lost_when or [] if case != [0] and observer.method == "place"]
     cases += [[divisor] for divisor in sorted(divisors, key=sp.default_sort_key) if divisor.is_Add]
+    # An entry of the exponential can cancel too, as sin(ωT) does; it is judged against its own first-order term.
+    cancelled = [
+        [f"fabs({formula(in_c[symbol])}) <= 1e-12 * fabs({formula(flow[place].xreplace(in_c))})"]
+        for symbol, place in model.entry_symbols.items()
+        if symbol in divisors and place[0] != place[1]
+    ]
     return {
         "parameters": words,
         "nominal": np.array([float(plant.parameters.given[plant.parameters[name].symbol]) for name in names]),
         "flow": assignments("flow", flow),
         "formulas": [*assignments("C", C), *assignments("D", D), *assignments("L", gain)],
-        "singular": [[_cancels(condition.xreplace(in_c)) for condition in case] for case in cases],
+        "singular": [[_cancels(condition.xreplace(in_c)) for condition in case] for case in cases] + cancelled,
+        "ranges": [
+            (formula(in_c[symbol]), *map(formula, ends))
+            for symbol, ends in box_of(plant.parameters, in_c).ranges.items()
+        ],
         "sampled": model.sampled,
     }
 

@@ -45,5 +45,7 @@ def range_check(id: str, required: bool, claim: str, box: Box, coverage: Coverag
         statement, evidence = coverage.witness[0], evidence | coverage.witness[1]
     elif coverage.holds is None:
         share = int(1000 * coverage.share) / 10
-        statement = f"Proved for {share:g}% of the ranges, that {claim}. Narrow them, or raise `budget`."
+        statement = f"Proved for {share:g}% of the ranges, that {claim}."
+        near = written(values_of(box, box.point(coverage.doubtful)))
+        statement += f" The doubt includes {near}: check that the model is defined and sound there, or raise `budget`."
     return Check(id, status_of(coverage.holds), required, statement, evidence)

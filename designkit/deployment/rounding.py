@@ -56,22 +56,28 @@ def stable_as_deployed(observer: Observer, compensator: Compensator | None, prec
 
 
 def _matrices(observer: Observer, compensator: Compensator | None, store: Callable[[Array], Array]) -> Iterator[Named]:
-    form, model = observer._form, observer._with_numbers()
-    if model.discrete:
-        recurrence = _stored_recurrence(observer._recurrence(None), store)
+    form, model = observer._form, observer._form.model
+    observer._stability()
+    try:
+        observer._with_numbers()
+        recurrence = _stored_recurrence(observer._recurrence(None), store) if model.discrete else None
+    except DesignError:  # B, D or the bounds lack values, which the observer's own poles do not need
+        yield "the observer", form.closed_matrix(model.floats.map(store), store(observer.gain_value)).copy
+        return
+    if recurrence:
         inner = _realization(recurrence)
         own = linear.multiply(linear.power(recurrence.system.A, form.every - 1), inner.A) if form.every > 1 else inner.A
     else:
         inner = form.realize(model.floats.map(store), store(observer.gain_value))
         own = inner.A
     yield "the observer", own.copy
-    if isinstance(observer, ConstrainedObserver):
+    if recurrence and isinstance(observer, ConstrainedObserver):
         updates, (A, _, C, _, _) = observer._required_updates(), recurrence.system
         closed = linear.multiply(inner.C, linear.power(A, form.every))
         for outputs in updates.sets if updates.complete else []:
             updated = closed - linear.multiply(store(updates.rule.gain(outputs)), C[list(outputs)], closed)
             yield "a sample with one update", updated.copy
-    if compensator and form.every == 1:
+    if compensator and not compensator._obstacle:
         feedback = compensator.controller._form
         K = store(compensator._padded(compensator.controller.gain_value))
         yield (

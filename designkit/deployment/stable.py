@@ -14,7 +14,7 @@ from designkit.arithmetic import balls, linear
 from designkit.arithmetic.field import Field
 from designkit.deployment.ranges import box_of, is_defined, range_check, values_of, written
 from designkit.model import exact, text
-from designkit.model.errors import DesignError, NotDerived
+from designkit.model.errors import NotDerived
 from designkit.model.findings import Check, needs_values
 from designkit.model.statespace import Array, System
 from designkit.observers.compensator import Compensator, loop_matrix
@@ -109,17 +109,13 @@ class Family:
 
 
 def families(observer: Observer, compensator: Compensator | None) -> list[Family]:
-    """The matrices to keep stable. Raises DesignError where the design has no numbers."""
-    form, found = observer._form, []
-    if box_of(observer.plant.parameters, form.model.expressions).names:
-        observer._stability()
-        box = box_of(observer.plant.parameters, form.model.expressions)
-        subject = "the error matrix with the fixed gain"
-        found.append(
-            Family("error", subject, form.model, lambda s: form.closed_matrix(s, observer._verification.gain()), box)
-        )
-    if found and compensator and form.every == 1:
-        compensator._require_numbers()
+    """The matrices to keep stable; none without ranges, or without numbers for the gain and the rest."""
+    form, box = observer._form, box_of(observer.plant.parameters, observer._form.model.expressions)
+    if not box.names or observer._outcome.value is None or _missing(observer, box):
+        return []
+    subject = "the error matrix with the fixed gain"
+    found = [Family("error", subject, form.model, lambda s: form.closed_matrix(s, observer._verification.gain()), box)]
+    if compensator and not compensator._obstacle:
         model, size = Model(observer.plant, form.model.sample_time), len(compensator.controller._form.rows)
         subject = "the loop of the true plant with the nominal compensator"
         with ctx.workprec(balls.PRECISIONS[1]):
@@ -128,19 +124,18 @@ def families(observer: Observer, compensator: Compensator | None) -> list[Family
     return found
 
 
+def _missing(observer: Observer, box: Box) -> list[str]:
+    """A range stands in for a value, unless the gain itself waits for that."""
+    return [name for name in observer._outcome.missing if name not in box.names or observer._outcome.value is None]
+
+
 def stable_over_ranges(observer: Observer, compensator: Compensator | None) -> list[Check]:
-    plant, model = observer.plant, observer._form.model
+    plant, box = observer.plant, box_of(observer.plant.parameters, observer._form.model.expressions)
     if plant.descriptor is not None and box_of(plant.parameters, plant.descriptor.flat).names:
         return [Check(_ID, "undecided", True, "A singular E is taken at its values, so its ranges cannot be covered.")]
-    if box_of(plant.parameters, model.expressions).names and (
-        missing := model.missing(*model.expressions, *observer._waits_for)
-    ):
+    if box.names and (missing := _missing(observer, box)):
         return [needs_values(_ID, missing)]
-    try:
-        found = families(observer, compensator)
-    except DesignError:  # another check has failed, and says why
-        return []
-    if not found:
+    if not (found := families(observer, compensator)):  # without a gain, another check has failed and says why
         return []
     claim = "the error matrix is stable with the fixed gain, where the observer's model follows the parameters"
     claim += " (without the constrained updates)" * (observer.method == "constrained")
@@ -148,5 +143,6 @@ def stable_over_ranges(observer: Observer, compensator: Compensator | None) -> l
     coverages = [found[0].coverage] if found[0].coverage.holds is False else [each.coverage for each in found]
     worst = min(coverages, key=lambda each: (each.holds is not False, each.share))
     if compensator and len(found) == 1 and worst.holds:
-        return [Check(_ID, "undecided", True, f"With two rates the loop is not covered, although {claim}.")]
-    return [range_check(_ID, True, claim, found[0].box, worst)]
+        statement = f"The loop is not covered, although {claim}. {compensator._obstacle}"
+        return [Check(_ID, "undecided", observer._form.every > 1, statement)]
+    return [range_check(_ID, True, claim, box, worst)]

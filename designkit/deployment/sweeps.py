@@ -30,7 +30,6 @@ class Sweep(NamedTuple):
 
 
 def sweeps(observer: Observer, compensator: Compensator | None, most: int) -> list[Sweep]:
-    """Raises DesignError where the design has no numbers."""
     found, parameters, swept = families(observer, compensator), observer.plant.parameters, []
     model, inner = Model(observer.plant, observer._form.model.sample_time), None
     with contextlib.suppress(DesignError):
@@ -42,7 +41,9 @@ def sweeps(observer: Observer, compensator: Compensator | None, most: int) -> li
             margins = {each.name: np.array([each.margin(point) for point in points]) for each in found}
             bias = np.array([_bias(model, point, inner) for point in points])
         swept.append(
-            Sweep(symbol.name, float(parameters.stand_ins()[symbol]), np.array(values, dtype=float), margins, bias)
+            Sweep(
+                symbol.name, float(parameters.given.get(symbol, np.nan)), np.array(values, dtype=float), margins, bias
+            )
         )
     return swept
 

@@ -12,8 +12,8 @@ from designkit.inputs.files import encoding_of
 from designkit.model.errors import InputError, suggest
 from designkit.model.text import count
 
-_TIME_NAMES = ("t", "time", "time_s", "time (s)", "time [s]")
-_MISSING = {"", "nan", "na", "n/a", "null"}
+_TIME_NAMES = ("t", "time", "timestamp", "time_s", "time (s)", "time [s]")
+_MISSING = {"", "nan", "-nan", "na", "n/a", "null"}
 _NUMBER = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?")
 _MOST_TITLE_LINES = 30
 

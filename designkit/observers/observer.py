@@ -4,7 +4,6 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-import sympy as sp
 
 from designkit.arithmetic import balls
 from designkit.model import text
@@ -74,10 +73,6 @@ class Observer(Design[ObserverForm]):
 
     def _update(self) -> Update | None:
         return None
-
-    @property
-    def _waits_for(self) -> list[sp.Symbol]:
-        return [self.plant.parameters[name].symbol for name in self._outcome.missing]
 
     @property
     def _predicts(self) -> bool:

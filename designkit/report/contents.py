@@ -180,16 +180,15 @@ def _poles(result: Result) -> list[Section]:
 
 
 def _ranges(result: Result) -> list[Section]:
-    with contextlib.suppress(DesignError):
-        if result.observer and (swept := sweeps(result.observer, result.compensator, most=4)):
-            caption = (
-                "Measurements along each range, with the other parameters at their values (dotted). The margin "
-                "is the least stable pole's distance from the boundary. The bias is the steady error under a unit step "
-                "of the first input, in open loop, where the observer keeps its nominal model."
-            )
-            proofs = [str(check) for id, check in result.checks.items() if id.endswith("_over_ranges")]
-            figure = plots.over_ranges(swept, result.plant.states)
-            return [Section("Over the parameters' ranges", figures=[(figure, caption)], paragraphs=proofs)]
+    if result.observer and (swept := sweeps(result.observer, result.compensator, most=4)):
+        caption = (
+            "Measurements along each range, with the other parameters at their values (dotted). The margin "
+            "is the least stable pole's distance from the boundary. The bias is the steady error under a unit step "
+            "of the first input, in open loop, where the observer keeps its nominal model."
+        )
+        proofs = [str(check) for id, check in result.checks.items() if id.endswith("_over_ranges")]
+        figure = plots.over_ranges(swept, result.plant.states)
+        return [Section("Over the parameters' ranges", figures=[(figure, caption)], paragraphs=proofs)]
     return []
 
 

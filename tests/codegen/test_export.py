@@ -112,18 +112,23 @@ def test_awkward_names_compile_and_link_from_cplusplus(tmp_path):
     assert subprocess.run(tmp_path / "a.out").returncode == 0
 
 
-def test_the_scheduled_gain_and_its_singular_points(tmp_path):
-    observer = dk.run(derivation("vehicle_gyro", observer={"sample_time": 0.01, "form": "current"})).observer
-    dk.export_c(observer, tmp_path, schedule=True)
+def compiled_schedule(observer, tmp_path):
+    dk.export_c(observer, tmp_path, schedule=True, force=True)
     shared = ["-shared", "-fPIC", "observer_schedule.c", "-lm", "-o", "schedule.so"]
     subprocess.run(["gcc", "-std=c99", *STRICT, *shared], cwd=tmp_path, check=True)
     function = ctypes.CDLL(str(tmp_path / "schedule.so")).observer_schedule
 
     def scheduled(**values):
         at = [float(values.get(name, each.value)) for name, each in observer.plant.parameters.items()]
-        model = (ctypes.c_double * 13)()  # A, B, C, D, now and ahead
+        model = (ctypes.c_double * 13)()  # room for A, B, C, D, now and ahead
         return function((ctypes.c_double * len(at))(*at), model), np.array(model)
 
+    return scheduled
+
+
+def test_the_scheduled_gain_and_its_singular_points(tmp_path):
+    observer = dk.run(derivation("vehicle_gyro", observer={"sample_time": 0.01, "form": "current"})).observer
+    scheduled = compiled_schedule(observer, tmp_path)
     for values in ({}, {"V": 5}, {"V": 33, "C_f": 7e4}):
         status, model = scheduled(**values)
         again = observer.at(**values)
@@ -147,3 +152,9 @@ def test_what_is_refused(tmp_path):
         dk.export_c(dk.kalman_observer(crane(), 1, 1, sample_time=0.01), tmp_path, schedule=True)
     assert list(tmp_path.iterdir()) == []
     assert "FAILED" in dk.export_c(unstable, tmp_path, force=True)[0].read_text()
+
+
+def test_the_schedule_refuses_an_aliased_point_and_one_out_of_range(tmp_path):
+    plant = dk.Plant("[0 k; -k 0]", C="[1 0]", parameters={"k": {"value": 50, "range": [1, 1000]}})
+    scheduled = compiled_schedule(dk.place_observer(plant, z_poles=[0.1, 0.2], sample_time=0.01), tmp_path)
+    assert [scheduled(k=k)[0] for k in (60, 300 * np.pi, 0.5)] == [0, 1, 2]

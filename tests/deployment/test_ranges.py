@@ -114,3 +114,19 @@ def test_the_margin_and_the_bias_by_hand():
     assert sweep.margins["error"] == pytest.approx(sweep.values + 9)
     assert sweep.bias[:, 0] == pytest.approx(1 / sweep.values - (1 + 9 / sweep.values) / 10, abs=1e-5)
     assert np.abs(sweep.bias).max() > 0.04
+
+
+@pytest.mark.parametrize("a", [{"range": [0, 3]}, {"value": 1, "range": [0, 3]}])
+def test_only_the_values_that_matter_are_waited_for(a):
+    plant = dk.Plant("a", "b", 1, dt=1, parameters={"a": a, "b": {}})
+    assert stable(dk.given_observer(plant, 0.5)).status == "refuted"
+
+
+def test_a_range_that_no_proof_covers_is_a_warning():
+    plant = dk.Plant("a", 1, 1, dt=1, parameters=ranged(a=(0.9, 1, 1.1), k=(0, 1, 5)))
+    assert "range of `k`:" in dk.Result.of(dk.given_observer(plant, "k")).warnings[0]
+    assert "needs an observer" in dk.Result.of(dk.given_controller(plant, 1)).warnings[0]
+
+
+def test_an_undecided_check_says_where():
+    assert "includes p = 3.141" in observable("[-1 1+cos(p); 0 -2]", budget=300, p=(0, 4)).statement

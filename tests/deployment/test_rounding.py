@@ -41,3 +41,7 @@ def test_the_controller_is_rounded_too():
 
 def test_a_coefficient_that_does_not_fit():
     assert "too large" in deployed(dk.place_observer(dk.Plant(1, C=1e-40, dt=1), [0]), "float32").statement
+
+
+def test_an_input_matrix_without_values_hides_nothing():
+    assert deployed(dk.given_observer(dk.Plant(1, "b", 1, dt=1), 1.99999999), "float32").status == "refuted"
