@@ -47,8 +47,7 @@ def stable_as_deployed(observer: Observer, compensator: Compensator | None, prec
     for subject, stability in sorted(verdicts, key=lambda each: each[1].holds is not False):
         if not stability.holds:
             root = stability.witness or stability.roots[0]
-            pole = f"{text.variable(discrete)} = {text.pole(root.value, discrete, True)}"
-            statement = f"In {precision}, {subject} has a pole at {pole}."
+            statement = f"In {precision}, {subject} has a pole at {text.location(root.value, discrete)}."
             return [Check(_ID, "refuted" if stability.witness else "undecided", True, statement, evidence)]
     subjects = text.listed(dict.fromkeys(subject for subject, _ in verdicts))
     statement = f"Stable with every coefficient as it is stored in {precision}: {subjects}."

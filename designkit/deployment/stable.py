@@ -89,10 +89,7 @@ class Family:
         root = decide_stability(lambda: self.matrix(self.model.numbers_at(point)), discrete).witness
         if root is None:
             return None
-        values, pole = (
-            values_of(self.box, point),
-            f"{text.variable(discrete)} = {text.pole(root.value, discrete, True)}",
-        )
+        values, pole = values_of(self.box, point), text.location(root.value, discrete)
         return f"At {written(values)}, {self.subject} has a pole at {pole}.", {"at": values, "matrix": self.name}
 
     def _weights(self) -> list[float]:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, fields
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple, Self, TypeVar
 
 import sympy as sp
 from numpy.typing import NDArray
@@ -87,3 +87,6 @@ class StateSpace:
     def dynamics(self) -> list[sp.Expr]:
         """The entries of A and C, on which observability depends."""
         return [*self.system.A.flat, *self.system.C.flat]
+
+
+AnyPlant = TypeVar("AnyPlant", bound=StateSpace)

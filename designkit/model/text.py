@@ -37,6 +37,11 @@ def pole(value: complex, discrete: bool = False, pair: bool = False) -> str:
     return f"{real} {'±' if pair else '+' if value.imag > 0 else '-'} {imaginary}j"
 
 
+def location(value: complex, discrete: bool) -> str:
+    """A real pole or a pair with its variable, such as s = -1 ± 2j."""
+    return f"{variable(discrete)} = {pole(value, discrete, pair=True)}"
+
+
 def poles(values: Iterable[complex], discrete: bool) -> str:
     """A set that is closed under conjugation, each pair written once."""
     words = [pole(value, discrete, pair=True) for value in values if value.imag >= 0]

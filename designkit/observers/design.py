@@ -68,7 +68,7 @@ class Setting:
 class Design(ABC, Generic[AnyForm]):
     """A design exists even where its gain does not; `verify` then says why."""
 
-    def __init__(self, method: str, form: AnyForm, outcome: Outcome, redo: Callable[[Plant], Self]) -> None:
+    def __init__(self, method: str, form: AnyForm, outcome: Outcome, redo: Callable[..., Self]) -> None:
         self._method, self._form, self._outcome, self._redo = method, form, outcome, redo
         self._verification = Verification(form, outcome)
 

@@ -129,7 +129,7 @@ def _noise_step(form: ObserverForm, weights: Weights, solved: bool) -> Step:
     symbols = [equation(name, matrix) for name, matrix in shown.items()]
     numbers = []
     if solved:
-        floats = balls.rounded_each(lambda: [balls.evaluate_array(matrix, point) for matrix in shown.values()])
+        floats = [balls.floats_at(matrix, point) for matrix in shown.values()]
         numbers = [equation(name, matrix) for name, matrix in zip(shown, floats, strict=True)]
         numbers += [equation("G_d", model.floats.G)] * (model.sampled and model.floats.G.size > 0)
     where = "through G" if form.plant.system.G.size else "on every state"

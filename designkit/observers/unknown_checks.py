@@ -45,7 +45,7 @@ class Assumptions:
     @cached_property
     def bare(self) -> list[Check]:
         """The checks without their conditions in the parameters, and without advice."""
-        own = [self._disturbance_rank(), self._minimum_phase(), self._descriptor_detectable()]
+        own = [self._disturbance_rank(), self._minimum_phase, self._descriptor_detectable()]
         return own if self.plant.descriptor is None else [*self._pencil_checks(), *own]
 
     @property
@@ -186,6 +186,7 @@ class Assumptions:
         where = "At rest" if frequency == 0 else f"At {text.formula(frequency)} rad/s"
         return f"{where}, the clean sensors cannot see {_involved(rank)}: a mix of these leaves them all at zero."
 
+    @cached_property
     def _minimum_phase(self) -> Check:
         id = "noise_minimum_phase"
         if not self._fault_rank.none:
@@ -217,7 +218,7 @@ class Assumptions:
                 f"{_involved(rank)} has no dynamics of its own and reaches no output."
             )
             return Check(id, "refuted", True, statement)
-        zeros_check = self._minimum_phase()
+        zeros_check = self._minimum_phase
         statement = {
             "proved": "[Ē; C̄] has full column rank, and so has [zĒ − Ā; C̄] wherever z is not stable.",
             "refuted": "[zĒ − Ā; C̄] loses rank at an invariant zero that does not decay.",

@@ -184,7 +184,7 @@ class UnknownInputObserver(Observer):
         frequency: float,
     ) -> None:
         super().__init__("unknown_input", form, outcome, redo)
-        self._again, self._assumptions, self._rates, self._frequency = redo, assumptions, rates, frequency
+        self._assumptions, self._rates, self._frequency = assumptions, rates, frequency
         self._augmented = assumptions.augmented
 
     @property
@@ -229,7 +229,7 @@ class UnknownInputObserver(Observer):
         """Where the sample time is a parameter, any weights and poles that use it follow."""
         if isinstance(self.sample_time, sp.Symbol):
             return self.at(**{self.sample_time.name: period})
-        return self._again(self.plant, sample_time=period)
+        return self._redo(self.plant, sample_time=period)
 
     def _amplitudes(self) -> Array:
         (forced, inlets), augmented, w = self._forced(), self._augmented, self._frequency

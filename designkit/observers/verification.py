@@ -69,7 +69,7 @@ class Verification:
         root = stability.witness or next(
             (each for each in stability.roots if each.side != "stable"), stability.roots[0]
         )
-        place = f"{text.variable(discrete)} = {text.pole(root.value, discrete, pair=True)}"
+        place = text.location(root.value, discrete)
         if stability.holds:
             region = "inside the unit circle" if discrete else "in the open left half-plane"
             statement = f"Every pole of the {subject} matrix lies {region}. The slowest is at {place}."

@@ -1,7 +1,6 @@
 """Constant sensor and input biases as extra states, and why one may be unobservable."""
 
 from collections.abc import Sequence
-from typing import TypeVar
 
 import numpy as np
 import sympy as sp
@@ -10,10 +9,8 @@ from designkit.arithmetic import balls, linear
 from designkit.arithmetic.field import to_expressions
 from designkit.model import text
 from designkit.model.errors import InputError, NotDerived, choose
-from designkit.model.statespace import Array, Bias, StateSpace, System
+from designkit.model.statespace import AnyPlant, Array, Bias, StateSpace, System
 from designkit.plants.modes import Hidden, exact_pair
-
-AnyPlant = TypeVar("AnyPlant", bound=StateSpace)
 
 
 def add_biases(plant: AnyPlant, names: Sequence[str] | str, on_sensor: bool) -> AnyPlant:

@@ -1,7 +1,7 @@
 """The algebra of E x' = A x + B u + G d, and of the plain matrices that go with it. All are arrays of expressions."""
 
 from collections.abc import Callable, Sequence
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
 import numpy as np
 import sympy as sp
@@ -9,10 +9,8 @@ import sympy as sp
 from designkit.arithmetic import balls, linear
 from designkit.arithmetic.field import exactly, to_expressions
 from designkit.model.errors import InputError, NotDerived
-from designkit.model.statespace import Array, StateSpace, System
+from designkit.model.statespace import AnyPlant, Array, StateSpace, System
 from designkit.plants.modes import Hidden, find_hidden
-
-AnyPlant = TypeVar("AnyPlant", bound=StateSpace)
 
 
 def zeros(rows: int, columns: int) -> Array:

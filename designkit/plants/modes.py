@@ -148,7 +148,7 @@ def _factor_modes(factor: Array, multiplicity: int, states: tuple[str, ...], pla
         return
     for root in locate_roots(lambda: balls.evaluate_array(coefficients, {}), plant.discrete, mirrored):
         if root.value.imag >= 0:
-            location = f"{variable} = {text.pole(root.value, plant.discrete, pair=True)}"
+            location = text.location(root.value, plant.discrete)
             sides = (None, None) if root.side == "unknown" else (root.side == "stable", root.side == "boundary")
             yield Mode(root.value, location, multiplicity, states, *sides)
 

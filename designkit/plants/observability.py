@@ -160,7 +160,7 @@ class Observability:
     def _warnings(self) -> list[str]:
         warnings = []
         if self.observable and not self._missing and (weakest := self._margins[0]).margin < THIN:
-            place = f"{text.variable(self._plant.discrete)} = {text.pole(weakest.mode, self._plant.discrete, True)}"
+            place = text.location(weakest.mode, self._plant.discrete)
             warnings.append(
                 f"The observability margin is thin: {weakest.margin:.2g} at the mode {place}. The rank is exact, but "
                 "a change of that relative size would hide the mode. Expect large gains, or rescale the states."

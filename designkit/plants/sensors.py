@@ -115,7 +115,7 @@ def select_sensors(plant: StateSpace, candidates: Mapping[str, Any], keep_output
 def _margin(plant: StateSpace, C: Array, all_modes: bool) -> float | None:
     if plant.parameters.missing([*plant.system.A.flat, *C.flat]):
         return None
-    A, C = balls.rounded_each(lambda: [balls.evaluate_array(M, plant.parameters.given) for M in (plant.system.A, C)])
+    A, C = (balls.floats_at(M, plant.parameters.given) for M in (plant.system.A, C))
     slack = 1e-7 * np.abs(A).max()
     margins = [
         each.margin
