@@ -1,12 +1,5 @@
 """The public interface, which `import designkit` gives."""
 
-from designkit.analysis.loss_cases import LossCase
-from designkit.analysis.nonlinear.local_observability import NonlinearObservability
-from designkit.analysis.observability import Observability
-from designkit.analysis.sensors import SensorSelection, SensorSet
-from designkit.codegen.export import export_c
-from designkit.control.compensator import Compensator
-from designkit.control.controller import Controller
 from designkit.core.aliases import (
     AdaptationLike,
     CovarianceLike,
@@ -22,36 +15,43 @@ from designkit.core.aliases import (
 from designkit.core.errors import DesignError, InputError
 from designkit.core.findings import Check, Checks, Step, Steps
 from designkit.design.base import Design
+from designkit.design.control.compensator import Compensator
+from designkit.design.control.controller import Controller
 from designkit.design.observer import Observer
 from designkit.design.observer_design import ObserverDesign
-from designkit.filtering.kalman_filter import ExtendedKalmanFilter
-from designkit.methods.constrained.constrained_design import constrained_observer
-from designkit.methods.constrained.constrained_observer import ConstrainedObserver
-from designkit.methods.extended_kalman.extended_design import extended_kalman_observer
-from designkit.methods.extended_kalman.extended_observer import ExtendedKalmanObserver
+from designkit.experiments.consistency import Consistency
+from designkit.experiments.performance import Performance
+from designkit.experiments.simulate import Simulation, simulate
+from designkit.experiments.sweeps import Sweep, sweep
+from designkit.math.numeric.frequency import LoopMargins, Realization
+from designkit.math.numeric.innovation_tests import InnovationTests
+from designkit.methods.constrained.design import constrained_observer
+from designkit.methods.constrained.observer import ConstrainedObserver
+from designkit.methods.extended_kalman.design import extended_kalman_observer
+from designkit.methods.extended_kalman.observer import ExtendedKalmanObserver
 from designkit.methods.given import given_observer
-from designkit.methods.kalman.kalman_design import kalman_observer
-from designkit.methods.lmi_design import lmi_observer
+from designkit.methods.kalman.design import kalman_observer
+from designkit.methods.lmi import lmi_observer
 from designkit.methods.luenberger import place_observer
-from designkit.methods.reduced.reduced_design import reduced_observer
+from designkit.methods.reduced.design import reduced_observer
 from designkit.methods.state_feedback import given_controller, lqr_controller, place_controller
-from designkit.methods.unknown_input.descriptor_design import unknown_input_observer
-from designkit.methods.unknown_input.descriptor_observer import UnknownInputObserver
+from designkit.methods.unknown_input.design import unknown_input_observer
+from designkit.methods.unknown_input.observer import UnknownInputObserver
 from designkit.methods.unknown_input.sample_time_study import SampleTimeStudy
-from designkit.numeric.frequency import LoopMargins, Realization
-from designkit.numeric.innovation_tests import InnovationTests
-from designkit.plant import Plant
+from designkit.model.analysis.loss_cases import LossCase
+from designkit.model.analysis.observability import Observability
+from designkit.model.analysis.sensors import SensorSelection, SensorSet
+from designkit.model.dynamics import Dynamics
+from designkit.model.modes import Mode
+from designkit.model.nonlinear.local_observability import NonlinearObservability
+from designkit.model.plant import Plant
+from designkit.model.plant_data import OperatingPoint
+from designkit.program.estimator import Estimator
 from designkit.report.output import write_report
 from designkit.report.plotting import plot_bode, plot_convergence, plot_poles, plot_simulation, plot_sweep
 from designkit.result import Result
-from designkit.runtime.estimator import Estimator
-from designkit.simulation.consistency import Consistency
-from designkit.simulation.performance import Performance
-from designkit.simulation.simulate import Simulation, simulate
-from designkit.simulation.sweeps import Sweep, sweep
-from designkit.systems.dynamics import Dynamics
-from designkit.systems.modes import Mode
-from designkit.systems.plant_data import OperatingPoint
+from designkit.synthesis.filtering.kalman_filter import ExtendedKalmanFilter
+from designkit.workflows.codegen.export import export_c
 from designkit.workflows.recheck import recheck
 from designkit.workflows.replay import Replay, replay
 from designkit.workflows.study import run

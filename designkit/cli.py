@@ -12,13 +12,13 @@ from typing import Annotated
 import typer
 
 from designkit import __version__
-from designkit.codegen.export import export_c
 from designkit.core.errors import DesignError, InputError
 from designkit.io import starters
 from designkit.io.activity import doing, watched
 from designkit.report import terminal
 from designkit.report.output import check_destination, write_report
 from designkit.result import Result
+from designkit.workflows.codegen.export import export_c
 from designkit.workflows.json_schema import json_schema
 from designkit.workflows.recheck import recheck as recheck_result
 from designkit.workflows.replay import replay as replay_log

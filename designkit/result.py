@@ -8,29 +8,29 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from designkit.analysis.equilibrium import for_a_moving_point, point_to_dict, solved_point_warnings
-from designkit.analysis.sensors import SensorSelection
-from designkit.control.compensator import Compensator
-from designkit.control.controller import Controller
-from designkit.control.robustness import Robustness
 from designkit.core.aliases import Precision, ScalarLike, SignalKind
 from designkit.core.errors import DesignError, InputError
 from designkit.core.findings import Check, Checks
+from designkit.core.formatting import markdown, text
 from designkit.core.provenance import digest, versions
-from designkit.deployment.accuracy import accuracy_warnings
-from designkit.deployment.observable import observable_over_ranges
-from designkit.deployment.ranges import box_of
-from designkit.deployment.schedule import Schedule
-from designkit.deployment.settings import Deployment, read_signal_kind
-from designkit.deployment.stable import as_written
-from designkit.deployment.varying import varying_warnings
 from designkit.design.base import Design
+from designkit.design.control.compensator import Compensator
+from designkit.design.control.controller import Controller
+from designkit.design.control.robustness import Robustness
 from designkit.design.observer import Observer
 from designkit.design.observer_design import ObserverDesign
-from designkit.formatting import markdown, text
+from designkit.experiments.simulate import Simulation, simulate
 from designkit.io.activity import doing
-from designkit.plant import Plant
-from designkit.simulation.simulate import Simulation, simulate
+from designkit.model.analysis.equilibrium import for_a_moving_point, point_to_dict, solved_point_warnings
+from designkit.model.analysis.sensors import SensorSelection
+from designkit.model.plant import Plant
+from designkit.verify.accuracy import accuracy_warnings
+from designkit.verify.observable import observable_over_ranges
+from designkit.verify.ranges import box_of
+from designkit.verify.schedule import Schedule
+from designkit.verify.settings import Deployment, read_signal_kind
+from designkit.verify.stable import as_written
+from designkit.verify.varying import varying_warnings
 
 FORMAT = 1
 

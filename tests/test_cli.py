@@ -4,7 +4,7 @@ import math
 import pytest
 
 import designkit as dk
-from designkit.parsing.declarations import read_parameters
+from designkit.io.parsing.declarations import read_parameters
 from tests.examples import DERIVATIONS, command
 from tests.reference import ROOT
 

@@ -3,7 +3,7 @@ import pytest
 import scipy.stats
 
 import designkit as dk
-from designkit.numeric.innovation_tests import RunningTests
+from designkit.math.numeric.innovation_tests import RunningTests
 
 PLANT = dk.Plant(0.9, 1, 1, dt=0.1, states=["=level"], inputs=["flow"], outputs=["gauge"])
 CLEAN = "t,flow,gauge\n0,1,0.5\n0.1,2,1.5\n0.2,0,3\n"

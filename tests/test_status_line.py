@@ -25,7 +25,7 @@ with activity.watched("Reading"), activity.doing("Proving"):
 print("done", file=sys.stderr)
 """
 WITH_A_BAR = """
-from designkit.simulation.tasks import progress
+from designkit.experiments.tasks import progress
 with activity.watched("Reading"):
     wait()
     with progress("Simulating", 2, True) as advance:

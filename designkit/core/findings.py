@@ -5,9 +5,9 @@ from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple
 
 from designkit.core.check_titles import check_title
-from designkit.formatting import markdown
-from designkit.formatting.notation import latex
-from designkit.formatting.text import named
+from designkit.core.formatting import markdown
+from designkit.core.formatting.notation import latex
+from designkit.core.formatting.text import named
 
 Status = Literal["proved", "refuted", "undecided"]
 

@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
+from designkit.core.formatting import text
 from designkit.core.version import __version__
-from designkit.formatting import text
 
 DISTRIBUTION = "designkit-observers"
 _LIBRARIES = ("numpy", "python-flint", "scipy", "slycot", "sympy")

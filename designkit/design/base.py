@@ -9,10 +9,10 @@ import sympy as sp
 
 from designkit.core.aliases import Array, ScalarLike
 from designkit.core.findings import Check, Checks, Step, Steps
+from designkit.core.formatting import markdown
 from designkit.design.gain import Gain
-from designkit.formatting import markdown
-from designkit.plant import Plant
-from designkit.systems.sampling import DesignModel
+from designkit.model.plant import Plant
+from designkit.model.sampling import DesignModel
 
 Record = Mapping[str, Array]
 """In a recheck, the saved matrices by name, which stand in for every solver. Otherwise it is empty."""

@@ -6,9 +6,9 @@ from typing import Any
 
 from designkit.core.aliases import Array
 from designkit.core.errors import DesignError
-from designkit.plant import Plant
-from designkit.runtime.estimator import Estimator, Start
-from designkit.systems.foreign import control_signals
+from designkit.model.foreign import control_signals
+from designkit.model.plant import Plant
+from designkit.program.estimator import Estimator, Start
 
 
 def suffixed(names: Iterable[str], suffix: str) -> list[str]:

@@ -5,13 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from designkit.arithmetic import balls
 from designkit.core.aliases import Array
 from designkit.core.errors import DesignError
 from designkit.design.forms import Current, Multirate, Predictor
 from designkit.design.observer import Observer
-from designkit.numeric.frequency import Realization
-from designkit.numeric.transients import transients
+from designkit.math.arithmetic import balls
+from designkit.math.numeric.frequency import Realization
+from designkit.math.numeric.transients import transients
 
 _MOST_WORK = 1e8  # sensors times the cube of the order
 _FEWEST_SENSORS = 4

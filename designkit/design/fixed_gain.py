@@ -9,21 +9,21 @@ from typing import Any, Generic, TypeVar, cast
 import numpy as np
 import sympy as sp
 
-from designkit.analysis.aliasing import Aliasing
-from designkit.arithmetic import balls
 from designkit.core.aliases import Array
 from designkit.core.errors import DesignError, NotDerived
 from designkit.core.findings import Step
+from designkit.core.formatting import text
 from designkit.design.base import Design, Recipe, Record
 from designkit.design.forms import Form
 from designkit.design.gain import Gain
 from designkit.design.gain_function import GainFunction
 from designkit.design.outcome import Outcome
 from designkit.design.verification import Verification
-from designkit.formatting import text
-from designkit.formulas.short_form import ShortForm
-from designkit.formulas.shortest import short_form
-from designkit.proofs.stability import Stability
+from designkit.math.arithmetic import balls
+from designkit.math.proofs.stability import Stability
+from designkit.model.analysis.aliasing import Aliasing
+from designkit.model.formulas.short_form import ShortForm
+from designkit.model.formulas.shortest import short_form
 
 AnyForm = TypeVar("AnyForm", bound=Form)
 

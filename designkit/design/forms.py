@@ -7,19 +7,19 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from designkit.arithmetic import balls, linear
 from designkit.core.aliases import Array
 from designkit.core.errors import DesignError, InputError, choose, spelled
 from designkit.core.findings import Step
+from designkit.core.formatting import notation
 from designkit.design.base import Record
-from designkit.formatting import notation
-from designkit.numeric.frequency import Realization
-from designkit.plant import Plant
-from designkit.runtime.runner import Recurrence
-from designkit.symbolic.chains import Pair
-from designkit.systems.linear_system import LinearSystem
-from designkit.systems.modes import UnobservableSubspace
-from designkit.systems.sampling import DesignModel
+from designkit.math.arithmetic import balls, linear
+from designkit.math.numeric.frequency import Realization
+from designkit.math.symbolic.chains import Pair
+from designkit.model.linear_system import LinearSystem
+from designkit.model.modes import UnobservableSubspace
+from designkit.model.plant import Plant
+from designkit.model.sampling import DesignModel
+from designkit.program.runner import Recurrence
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import sympy as sp
 
-from designkit.arithmetic import balls
 from designkit.core.aliases import Array
 from designkit.core.findings import equation
-from designkit.formatting import text
-from designkit.formulas.short_form import Line, ShortForm
+from designkit.core.formatting import text
+from designkit.math.arithmetic import balls
+from designkit.model.formulas.short_form import Line, ShortForm
 
 _LONGEST_HEADLINE_FORMULA = 700
 _LONGEST_LINE = 300

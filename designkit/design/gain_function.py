@@ -9,14 +9,14 @@ import numpy as np
 import sympy as sp
 from flint import acb, ctx
 
-from designkit.arithmetic import balls
 from designkit.core import exact
 from designkit.core.aliases import Array
 from designkit.core.errors import InputError, choose
 from designkit.design.forms import Form
-from designkit.numeric.cancellation import ROUNDOFF, Bounded, bounded, enclosed, is_settled, real_value
-from designkit.numeric.vectorised import Values
-from designkit.symbolic.radicals import Validity
+from designkit.math.arithmetic import balls
+from designkit.math.numeric.cancellation import ROUNDOFF, Bounded, bounded, enclosed, is_settled, real_value
+from designkit.math.numeric.vectorised import Values
+from designkit.math.symbolic.radicals import Validity
 
 _TOLERANCE = 1e-9
 _NUMBERS_AT_ONCE = 2**14  # they stay in the processor's cache

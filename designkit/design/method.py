@@ -12,7 +12,7 @@ import sympy as sp
 from designkit.core.options import Options, options_of
 from designkit.core.provenance import is_sparse
 from designkit.design.base import Design, Recipe, Record
-from designkit.plant import Plant
+from designkit.model.plant import Plant
 
 
 def _snapshot(value: Any, depth: int = 0) -> Any:

@@ -11,10 +11,10 @@ import numpy as np
 import sympy as sp
 from flint import ctx, fmpq
 
-from designkit.arithmetic import balls, linear
 from designkit.core.aliases import Array, ModelKind, Precision, ScalarLike
 from designkit.core.errors import DesignError, InputError, choose
 from designkit.core.findings import Step, equation, needs_values, step
+from designkit.core.formatting import notation, text
 from designkit.core.piecewise import Angle
 from designkit.design.base import Recipe, Record
 from designkit.design.convergence.finding import ID, Convergence, convergence_of, undecided
@@ -22,14 +22,14 @@ from designkit.design.forms import ObserverForm
 from designkit.design.observer import Observer
 from designkit.design.outcome import Outcome
 from designkit.design.substeps import substeps
-from designkit.formatting import notation, text
-from designkit.parsing.reader import read_constant
-from designkit.plant import Plant
-from designkit.runtime.estimator import Start
-from designkit.runtime.nonlinear import NonlinearRecurrence
-from designkit.runtime.program import Program
-from designkit.runtime.runner import Recurrence
-from designkit.systems.offsets import Offsets, written_offsets
+from designkit.io.parsing.reader import read_constant
+from designkit.math.arithmetic import balls, linear
+from designkit.model.offsets import Offsets, written_offsets
+from designkit.model.plant import Plant
+from designkit.program.estimator import Start
+from designkit.program.nonlinear import NonlinearRecurrence
+from designkit.program.program import Program
+from designkit.program.runner import Recurrence
 
 _LOCAL = (
     "The observer predicts with the equations, but its proofs are about their linearisation: they hold near the "

@@ -6,12 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from designkit.analysis.aliasing import Aliasing
-from designkit.analysis.equilibrium import is_offset
-from designkit.arithmetic import balls
 from designkit.core.aliases import Array, Precision, ScalarLike
 from designkit.core.errors import DesignError, InputError
 from designkit.core.findings import Check, Step, step
+from designkit.core.formatting import text
 from designkit.design.base import Record
 from designkit.design.convergence.finding import Convergence
 from designkit.design.conversion import stepped_system, suffixed
@@ -19,21 +17,23 @@ from designkit.design.fixed_gain import FixedGainDesign
 from designkit.design.forms import ObserverForm
 from designkit.design.observer_design import ObserverDesign
 from designkit.design.outcome import Outcome
-from designkit.formatting import text
-from designkit.formulas.named_plant import named_model
-from designkit.numeric.frequency import Realization
-from designkit.parsing.reader import read_constant
-from designkit.plant import Plant
-from designkit.runtime.delayed import Delayed, with_delays
-from designkit.runtime.estimator import Start
-from designkit.runtime.program import Program
-from designkit.runtime.runner import Recurrence
-from designkit.runtime.shifted import shifted
-from designkit.systems.delays import delay_line, delay_warnings
-from designkit.systems.foreign import control_system
-from designkit.systems.linear_system import LinearSystem
-from designkit.systems.offsets import offsets_of
-from designkit.systems.sampling import DesignModel, hold
+from designkit.io.parsing.reader import read_constant
+from designkit.math.arithmetic import balls
+from designkit.math.numeric.frequency import Realization
+from designkit.model.analysis.aliasing import Aliasing
+from designkit.model.analysis.equilibrium import is_offset
+from designkit.model.delays import delay_line, delay_warnings
+from designkit.model.foreign import control_system
+from designkit.model.formulas.named_plant import named_model
+from designkit.model.linear_system import LinearSystem
+from designkit.model.offsets import offsets_of
+from designkit.model.plant import Plant
+from designkit.model.sampling import DesignModel, hold
+from designkit.program.delayed import Delayed, with_delays
+from designkit.program.estimator import Start
+from designkit.program.program import Program
+from designkit.program.runner import Recurrence
+from designkit.program.shifted import shifted
 
 _LARGEST_WRITTEN_OUT = 8
 

@@ -6,18 +6,18 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from designkit.arithmetic import balls
 from designkit.core.aliases import Array, PerSignal, Precision, ScalarLike
 from designkit.core.errors import DesignError, InputError
 from designkit.core.findings import Check, Section, Step
+from designkit.core.formatting import text
 from designkit.design.base import Design
-from designkit.formatting import text
-from designkit.parsing.reader import Reader
-from designkit.runtime.estimator import Estimator, Start
-from designkit.runtime.filter_assumptions import Assumptions
-from designkit.runtime.program import Program
-from designkit.runtime.safeguards import Safeguards
-from designkit.systems.sampling import DesignModel
+from designkit.io.parsing.reader import Reader
+from designkit.math.arithmetic import balls
+from designkit.model.sampling import DesignModel
+from designkit.program.estimator import Estimator, Start
+from designkit.program.filter_assumptions import Assumptions
+from designkit.program.program import Program
+from designkit.program.safeguards import Safeguards
 
 
 class ObserverDesign(Design):

@@ -12,8 +12,8 @@ from designkit.design.convergence.finding import Convergence
 from designkit.design.forms import Form
 from designkit.design.pole_patterns import Roots
 from designkit.design.poles import Group
-from designkit.formulas.short_form import ShortForm
-from designkit.symbolic.radicals import Validity
+from designkit.math.symbolic.radicals import Validity
+from designkit.model.formulas.short_form import ShortForm
 
 
 @dataclass(frozen=True)

@@ -7,11 +7,11 @@ import sympy as sp
 
 from designkit.core import exact
 from designkit.core.errors import InputError
+from designkit.core.formatting import text
 from designkit.design.pole_patterns import Roots
-from designkit.formatting import text
-from designkit.parsing import parser
-from designkit.parsing.reader import Reader
-from designkit.parsing.typography import NUMERAL, from_display, without_assignment
+from designkit.io.parsing import parser
+from designkit.io.parsing.reader import Reader
+from designkit.io.parsing.typography import NUMERAL, from_display, without_assignment
 
 SPACING_HINT = " In brackets `-5 +5i` is two entries, as in MATLAB: write `-5+5i`, or leave the brackets out."
 _ROUNDING = 1e-12

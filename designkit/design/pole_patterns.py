@@ -8,7 +8,7 @@ import sympy as sp
 from designkit.core import exact
 from designkit.core.aliases import PoleSpecification
 from designkit.core.errors import DesignError, InputError, choose, with_known_keys
-from designkit.parsing.reader import Reader, read_constant
+from designkit.io.parsing.reader import Reader, read_constant
 
 Roots = tuple[sp.Expr, ...]
 """One real pole, or two that share a real quadratic."""

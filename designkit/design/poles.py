@@ -8,14 +8,14 @@ import numpy as np
 import sympy as sp
 from flint import ctx
 
-from designkit.arithmetic import balls
 from designkit.core.aliases import Array
 from designkit.core.errors import InputError, under
+from designkit.core.formatting import text
 from designkit.design.pole_lists import SPACING_HINT, read_poles
 from designkit.design.pole_patterns import Pattern, Roots, read_pattern
-from designkit.formatting import text
-from designkit.parsing.reader import Reader, read_constant
-from designkit.symbolic.chain_gain import Factor
+from designkit.io.parsing.reader import Reader, read_constant
+from designkit.math.arithmetic import balls
+from designkit.math.symbolic.chain_gain import Factor
 
 DEFAULT_TOLERANCE = 0.01
 

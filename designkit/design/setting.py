@@ -7,17 +7,17 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from designkit.arithmetic import balls
 from designkit.core.aliases import Array, Count
 from designkit.core.errors import InputError, respelled, under
+from designkit.core.formatting import text
 from designkit.design.pole_patterns import Roots
 from designkit.design.poles import Request, read_request
-from designkit.formatting import text
-from designkit.parsing.per_signal import read_count
-from designkit.parsing.reader import Reader
-from designkit.plant import Plant
-from designkit.systems.delays import check_delays
-from designkit.systems.sampling import DesignModel, read_sample_time
+from designkit.io.parsing.per_signal import read_count
+from designkit.io.parsing.reader import Reader
+from designkit.math.arithmetic import balls
+from designkit.model.delays import check_delays
+from designkit.model.plant import Plant
+from designkit.model.sampling import DesignModel, read_sample_time
 
 
 def at_most_one(options: Mapping[str, Any]) -> None:

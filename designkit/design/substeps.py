@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
-from designkit.arithmetic import balls
 from designkit.core.errors import DesignError
-from designkit.numeric.vectorised import Vectorised
-from designkit.plant import Plant
-from designkit.systems.linearisation import jacobian
+from designkit.math.arithmetic import balls
+from designkit.math.numeric.vectorised import Vectorised
+from designkit.model.linearisation import jacobian
+from designkit.model.plant import Plant
 
 _STEP_IN_TIME_CONSTANTS = 0.1  # of the fastest mode; Runge-Kutta's error per step is then about 1e-7
 _LONGEST_STEP = 1.0  # accuracy matters less for a mode that dies within a sample, but stability does

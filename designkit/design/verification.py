@@ -8,20 +8,20 @@ from typing import Any, cast
 import numpy as np
 import sympy as sp
 
-from designkit.arithmetic import balls, linear
-from designkit.arithmetic.enclosures import Enclosure
-from designkit.arithmetic.field import exactly, to_expressions
 from designkit.core.aliases import Array
 from designkit.core.errors import NotDerived
 from designkit.core.findings import Check, Step, needs_values, status_of, step
+from designkit.core.formatting import notation, text
 from designkit.design import poles
 from designkit.design.forms import Form
 from designkit.design.outcome import Outcome, Target
-from designkit.formatting import notation, text
-from designkit.proofs.pole_match import PoleMatch, decide_poles
-from designkit.proofs.stability import Stability, decide_stability, prove_stable
-from designkit.symbolic.inequalities import stability_conditions
-from designkit.systems.modes import Mode, describe, unobservable_subspace
+from designkit.math.arithmetic import balls, linear
+from designkit.math.arithmetic.enclosures import Enclosure
+from designkit.math.arithmetic.field import exactly, to_expressions
+from designkit.math.proofs.pole_match import PoleMatch, decide_poles
+from designkit.math.proofs.stability import Stability, decide_stability, prove_stable
+from designkit.math.symbolic.inequalities import stability_conditions
+from designkit.model.modes import Mode, describe, unobservable_subspace
 
 _MOST_UNKNOWNS_SHOWN = 4
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from designkit.core.aliases import Array
 from designkit.core.errors import InputError
-from designkit.parsing.typography import NUMERAL, plain
+from designkit.io.parsing.typography import NUMERAL, plain
 
 MOST_TITLE_LINES = 30
 COMMA_HINT = " Decimal commas need semicolons or tabs between the cells, and thousands cannot be grouped."

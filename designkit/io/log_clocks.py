@@ -15,7 +15,7 @@ import numpy as np
 
 from designkit.core.aliases import Array
 from designkit.core.errors import InputError
-from designkit.formatting.text import named
+from designkit.core.formatting.text import named
 from designkit.io.cells import Numerals, is_missing, not_a_number
 from designkit.io.log_titles import name_and_unit
 

@@ -5,9 +5,9 @@ from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
 from designkit.core.errors import InputError, suggest
-from designkit.formatting.text import named
+from designkit.core.formatting.text import named
 from designkit.io.cells import split
-from designkit.parsing.typography import folded
+from designkit.io.parsing.typography import folded
 
 _WITH_UNIT = re.compile(r"([^(\[]*+)[(\[]([^\[\]]*)[)\]]")
 _DATUM = re.compile(r"[-+−]?[.,]?\d[-+\d.,:/ eETZ]*")

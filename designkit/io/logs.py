@@ -13,12 +13,12 @@ import numpy as np
 
 from designkit.core.aliases import Array
 from designkit.core.errors import InputError
-from designkit.formatting.text import count, listed, named
+from designkit.core.formatting.text import count, listed, named
 from designkit.io.cells import COMMA_HINT, MOST_TITLE_LINES, Numerals, are_missing, is_missing, not_a_number
 from designkit.io.encodings import CODE_PAGES, unicode_encoding
 from designkit.io.log_clocks import Clock, Pace, choose_clock, seconds_in
 from designkit.io.log_titles import Header, best_header, find_column, is_datum, name_and_unit
-from designkit.parsing.typography import folded
+from designkit.io.parsing.typography import folded
 
 FIRST_ROWS = 200
 """So many rows decide how a log is read."""

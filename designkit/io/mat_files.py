@@ -14,7 +14,7 @@ import numpy as np
 
 from designkit.core.aliases import Array
 from designkit.core.errors import InputError, spelled, suggest
-from designkit.formatting.text import named
+from designkit.core.formatting.text import named
 from designkit.io.files import LARGEST_DATA
 from designkit.io.mat_hdf5 import SIGNATURE, hdf5_variables
 from designkit.io.matrix_binary import Variable, check_shape, choose_variable, failing_as

@@ -15,9 +15,9 @@ import numpy as np
 
 from designkit.core.aliases import Array
 from designkit.core.errors import InputError, choose, spelled
-from designkit.formatting.text import named
+from designkit.core.formatting.text import named
 from designkit.io.files import LARGEST_DATA
-from designkit.parsing.matrix_algebra import check_size
+from designkit.io.parsing.matrix_algebra import check_size
 
 
 class Variable(NamedTuple):

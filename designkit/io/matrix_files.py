@@ -9,7 +9,7 @@ import numpy as np
 
 from designkit.core.aliases import Array
 from designkit.core.errors import InputError, choose, under, with_known_keys
-from designkit.formatting.text import count, named
+from designkit.core.formatting.text import count, named
 from designkit.io.files import read_bytes, read_text
 from designkit.io.mat_files import from_mat
 from designkit.io.matrix_binary import from_npy, from_npz

@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 from designkit.core.errors import InputError
 from designkit.core.exact import FUNCTIONS
-from designkit.formatting.text import count, named
+from designkit.core.formatting.text import count, named
 from designkit.io.cells import MOST_TITLE_LINES, Numerals, not_a_number, split
-from designkit.parsing import parser
-from designkit.parsing.typography import plain
+from designkit.io.parsing import parser
+from designkit.io.parsing.typography import plain
 
 _ONE_COMMA = re.compile(r"[+-]?[0-9]+(,[0-9]+([eE][+-]?[0-9]+)?)?")
 _NAME = re.compile(r"(?<![\w.])[^\W\d]\w*")

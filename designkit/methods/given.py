@@ -2,16 +2,16 @@
 
 from __future__ import annotations
 
-from designkit.control.controller import Controller
 from designkit.core.aliases import Count, FormName, MatrixLike, ModelKind, PolesLike, ScalarLike
+from designkit.design.control.controller import Controller
 from designkit.design.forms import full_order_form
 from designkit.design.method import method
 from designkit.design.nonlinear_observer import observer_on, plant_for
 from designkit.design.observer import Observer
 from designkit.design.poles import DEFAULT_TOLERANCE
 from designkit.design.setting import Setting
-from designkit.gains.given_gain import given_outcome, read_gain
-from designkit.plant import Plant
+from designkit.model.plant import Plant
+from designkit.synthesis.given_gain import given_outcome, read_gain
 
 
 @method("given", "Observer with a given gain", required=["L"])

@@ -1,10 +1,10 @@
 """The LQR's Riccati equation as steps of a derivation."""
 
-from designkit.control.controller import Feedback
 from designkit.core.findings import Step, equation, step
-from designkit.gains.weights import Weights
-from designkit.numeric.riccati import Solution
-from designkit.systems.modes import Mode, describe
+from designkit.design.control.controller import Feedback
+from designkit.math.numeric.riccati import Solution
+from designkit.model.modes import Mode, describe
+from designkit.synthesis.weights import Weights
 
 
 def explain_modes(modes: list[Mode] | None) -> str:

@@ -5,18 +5,18 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from functools import partial
 
-from designkit.control.controller import Controller
 from designkit.core.aliases import Algorithm, Count, FormName, MatrixLike, ModelKind, PolesLike, ScalarLike
+from designkit.design.control.controller import Controller
 from designkit.design.forms import full_order_form
 from designkit.design.method import method
 from designkit.design.nonlinear_observer import observer_on, plant_for
 from designkit.design.observer import Observer
 from designkit.design.poles import DEFAULT_TOLERANCE
 from designkit.design.setting import Setting
-from designkit.gains.partial.kept_modes import read_kept
-from designkit.gains.partial.partial_placement import place_others
-from designkit.gains.pole_placement import read_pins
-from designkit.plant import Plant
+from designkit.model.plant import Plant
+from designkit.synthesis.partial.kept_modes import read_kept
+from designkit.synthesis.partial.partial_placement import place_others
+from designkit.synthesis.pole_placement import read_pins
 
 
 @method("place", "Observer by pole placement")

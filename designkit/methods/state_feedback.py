@@ -7,22 +7,22 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from designkit.control.controller import Controller, Feedback
 from designkit.core.aliases import Algorithm, MatrixLike, PolesLike, ScalarLike
 from designkit.core.errors import InputError
 from designkit.design.base import Record
+from designkit.design.control.controller import Controller, Feedback
 from designkit.design.method import method
 from designkit.design.outcome import Outcome
 from designkit.design.poles import DEFAULT_TOLERANCE
 from designkit.design.setting import Setting
-from designkit.gains.given_gain import given_outcome, read_gain
-from designkit.gains.optimal import Optimal
-from designkit.gains.partial.kept_modes import read_kept
-from designkit.gains.partial.partial_placement import place_others
-from designkit.gains.spectral.optimal_formula import with_closed_form
-from designkit.gains.weights import Weights, read_weights
 from designkit.methods.lqr_working import explain_modes, lqr_steps
-from designkit.plant import Plant
+from designkit.model.plant import Plant
+from designkit.synthesis.given_gain import given_outcome, read_gain
+from designkit.synthesis.optimal import Optimal
+from designkit.synthesis.partial.kept_modes import read_kept
+from designkit.synthesis.partial.partial_placement import place_others
+from designkit.synthesis.spectral.optimal_formula import with_closed_form
+from designkit.synthesis.weights import Weights, read_weights
 
 
 def _setting(plant: Plant, sample_time: Any) -> Setting:

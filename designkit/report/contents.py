@@ -5,24 +5,24 @@ import math
 
 import numpy as np
 
-from designkit.analysis.nonlinear.working import equation_steps, nonlinear_steps
-from designkit.analysis.plant_working import model_steps, observability_steps
 from designkit.core.errors import DesignError, InputError
 from designkit.core.findings import Section, Table, step
+from designkit.core.formatting import text
 from designkit.core.parameters import Parameter
-from designkit.deployment.profiles import profiles
-from designkit.deployment.stable import fixed_gain_families
 from designkit.design.observer import Observer
 from designkit.design.observer_design import ObserverDesign
-from designkit.formatting import text
-from designkit.formulas.named_plant import named_model
+from designkit.experiments.convergence import Run, converge
+from designkit.experiments.reach import convergence_reach
+from designkit.experiments.validity import is_nonlinear
+from designkit.model.analysis.plant_working import model_steps, observability_steps
+from designkit.model.formulas.named_plant import named_model
+from designkit.model.nonlinear.working import equation_steps, nonlinear_steps
 from designkit.report import filter_plots, overview, plots, simulation_tables
 from designkit.report.convergence_proof import proof_sections
 from designkit.report.numbers import listing
 from designkit.result import Result
-from designkit.simulation.convergence import Run, converge
-from designkit.simulation.reach import convergence_reach
-from designkit.simulation.validity import is_nonlinear
+from designkit.verify.profiles import profiles
+from designkit.verify.stable import fixed_gain_families
 
 
 def sections(result: Result) -> list[Section]:

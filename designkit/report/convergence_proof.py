@@ -4,10 +4,10 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import NullLocator
 
 from designkit.core.findings import Section
-from designkit.design.convergence.convergence_working import proof_steps
+from designkit.design.convergence.working import proof_steps
 from designkit.design.observer import Observer
+from designkit.experiments.envelope import Envelope, errors_under_envelope
 from designkit.report.drawing import BLUE, ORANGE
-from designkit.simulation.envelope import Envelope, errors_under_envelope
 
 _TITLE = "Proof of convergence"
 

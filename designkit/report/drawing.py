@@ -16,12 +16,12 @@ from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator
 
 from designkit.core.aliases import Array
 from designkit.core.errors import InputError
-from designkit.numeric.frequency import Loop
+from designkit.experiments.convergence import Run
+from designkit.experiments.simulate import Simulation
+from designkit.experiments.sweeps import Sweep
+from designkit.math.numeric.frequency import Loop
 from designkit.report import simulation_tables
 from designkit.report.simulation_tables import MOST_STATES
-from designkit.simulation.convergence import Run
-from designkit.simulation.simulate import Simulation
-from designkit.simulation.sweeps import Sweep
 
 _MOST_POINTS = 1500
 _MOST_MARKED = 200

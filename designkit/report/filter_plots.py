@@ -7,8 +7,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from designkit.core.aliases import Array
+from designkit.experiments.consistency import Consistency
 from designkit.report.drawing import INK, short, with_log_scale
-from designkit.simulation.consistency import Consistency
 
 _MOST_STATES = 10
 CAPTION = (

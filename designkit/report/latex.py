@@ -6,7 +6,7 @@ from importlib import resources
 from matplotlib.figure import Figure
 
 from designkit.core.findings import Checks, Section, Step, Table
-from designkit.formatting import notation
+from designkit.core.formatting import notation
 from designkit.report import overview
 from designkit.report.contents import sections
 from designkit.report.latex_text import declarations, escape, in_mathematics, prose

@@ -3,7 +3,7 @@
 import re
 import unicodedata
 
-from designkit.formatting import notation
+from designkit.core.formatting import notation
 
 _SPECIAL = {
     "\\": r"\textbackslash{}",

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from latex2mathml.converter import convert
 from markupsafe import Markup
 
-from designkit.formatting.notation import height
+from designkit.core.formatting.notation import height
 from designkit.report.line_breaks import pieces, width
 
 _MOST_ROWS_UNFOLDED = 12

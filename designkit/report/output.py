@@ -67,7 +67,7 @@ def check_destination(path: Path) -> str:
 
 
 def _document(result: Result, path: Path, kind: str) -> dict[Path, bytes]:
-    from designkit.report import drawing, html, latex, markdown_report
+    from designkit.report import drawing, html, latex, markdown
 
     figures: dict[Path, bytes] = {}
 
@@ -78,7 +78,7 @@ def _document(result: Result, path: Path, kind: str) -> dict[Path, bytes]:
         return name
 
     with drawing.style():
-        linking = {"latex": latex.render, "markdown": markdown_report.render}
+        linking = {"latex": latex.render, "markdown": markdown.render}
         text = linking[kind](result, link) if kind in linking else html.render(result)
     return {path: text.encode(errors="replace")} | figures
 

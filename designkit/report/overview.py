@@ -4,13 +4,13 @@ import math
 
 import numpy as np
 
-from designkit.analysis.sensors import SensorSelection
 from designkit.core.aliases import Array
+from designkit.core.formatting import text
 from designkit.core.provenance import versions
-from designkit.formatting import text
-from designkit.numeric.frequency import LoopMargins
+from designkit.math.numeric.frequency import LoopMargins
+from designkit.model.analysis.sensors import SensorSelection
+from designkit.model.sampling import DesignModel
 from designkit.result import Result
-from designkit.systems.sampling import DesignModel
 
 MARGIN_HEADINGS = ("Loop at", "Upper gain margin", "Lower gain margin", "Phase margin", "Crossover", "Peak sensitivity")
 

@@ -8,16 +8,16 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from designkit.core.aliases import Array
-from designkit.deployment.profiles import Profile
 from designkit.design.outcome import RootLocus
-from designkit.numeric.frequency import Loop
-from designkit.plant import Plant
+from designkit.experiments.convergence import Run
+from designkit.experiments.simulate import Simulation
+from designkit.experiments.sweeps import Sweep
+from designkit.math.numeric.frequency import Loop
+from designkit.model.plant import Plant
 from designkit.report import drawing
 from designkit.report.drawing import INK, short
 from designkit.report.simulation_tables import MOST_STATES, label
-from designkit.simulation.convergence import Run
-from designkit.simulation.simulate import Simulation
-from designkit.simulation.sweeps import Sweep
+from designkit.verify.profiles import Profile
 
 _WIDTH = 8.0
 _MOST_ENTRIES = 12

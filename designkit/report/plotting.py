@@ -4,11 +4,11 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from designkit.core.errors import DesignError, InputError, choose
+from designkit.experiments.convergence import run_with_sine
+from designkit.experiments.simulate import Simulation
+from designkit.experiments.sweeps import Sweep
 from designkit.report import overview
 from designkit.result import Result, Subject
-from designkit.simulation.convergence import run_with_sine
-from designkit.simulation.simulate import Simulation
-from designkit.simulation.sweeps import Sweep
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -7,9 +7,9 @@ import numpy as np
 
 from designkit.core.aliases import Array
 from designkit.core.findings import Table
-from designkit.formatting import text
-from designkit.simulation.performance import Performance
-from designkit.simulation.simulate import Simulation
+from designkit.core.formatting import text
+from designkit.experiments.performance import Performance
+from designkit.experiments.simulate import Simulation
 
 MOST_STATES = 6
 _LABELS = {

@@ -6,17 +6,17 @@ from typing import Any, NamedTuple
 import numpy as np
 import sympy as sp
 
-from designkit.arithmetic.field import exactly, to_expressions
 from designkit.core.aliases import Array
 from designkit.core.errors import NotDerived
 from designkit.core.findings import Table
 from designkit.core.parameters import Parameter
 from designkit.design.fixed_gain import FixedGainDesign
 from designkit.design.observer import Observer
+from designkit.experiments.horizon import horizon
+from designkit.math.arithmetic.field import exactly, to_expressions
+from designkit.model.sampling import DesignModel
 from designkit.report.opening.signal_tables import as_table, in_blocks, labels
 from designkit.result import Result
-from designkit.simulation.horizon import horizon
-from designkit.systems.sampling import DesignModel
 
 _LARGEST_ORDER = 12
 _MOST_OPERATIONS = 20_000

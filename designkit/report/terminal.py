@@ -7,11 +7,11 @@ from rich.cells import cell_len
 from rich.console import Console
 from rich.text import Text
 
-from designkit.analysis.nonlinear.working import loss_sentences
 from designkit.core import findings
+from designkit.core.formatting import text
 from designkit.design.gain import Gain
-from designkit.formatting import text
-from designkit.numeric.innovation_tests import LEVEL, InnovationTests
+from designkit.math.numeric.innovation_tests import LEVEL, InnovationTests
+from designkit.model.nonlinear.working import loss_sentences
 from designkit.report import overview, simulation_tables
 from designkit.report.opening import signal_tables
 from designkit.report.opening.measurements import HEADING, measurements

@@ -7,10 +7,10 @@ from typing import Any
 from designkit.core.errors import InputError, choose, respelled, suggest, under, with_known_keys
 from designkit.core.options import Option, Options, options_of, read_options
 from designkit.design.method import Method
-from designkit.plant import Plant
+from designkit.experiments.simulate import simulate
+from designkit.model.plant import Plant
+from designkit.model.plant_data import DEFAULT_BUDGET
 from designkit.result import Result
-from designkit.simulation.simulate import simulate
-from designkit.systems.plant_data import DEFAULT_BUDGET
 
 FORMAT = 1
 

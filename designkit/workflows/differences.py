@@ -8,10 +8,10 @@ from typing import Any
 import sympy as sp
 from flint import acb, ctx
 
-from designkit.arithmetic import balls
 from designkit.core.errors import InputError
 from designkit.core.parameters import Parameter
-from designkit.parsing.parser import parse_expression
+from designkit.io.parsing.parser import parse_expression
+from designkit.math.arithmetic import balls
 
 Path = tuple[str | int, ...]
 """The keys and indices that lead to a value."""

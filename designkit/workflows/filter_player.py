@@ -6,14 +6,14 @@ from pathlib import Path
 
 import numpy as np
 
-from designkit.codegen.compiled_filter import FilterTrack, compiled_filter
 from designkit.core.aliases import Array
-from designkit.filtering.kalman_filter import ExtendedKalmanFilter
-from designkit.formatting import text
+from designkit.core.formatting import text
+from designkit.experiments.consistency import DIVERGED, OVERCONFIDENT
 from designkit.io.logs import Rows
-from designkit.numeric.innovation_tests import InnovationTests, RunningTests
+from designkit.math.numeric.innovation_tests import InnovationTests, RunningTests
 from designkit.result import Result
-from designkit.simulation.consistency import DIVERGED, OVERCONFIDENT
+from designkit.synthesis.filtering.kalman_filter import ExtendedKalmanFilter
+from designkit.workflows.codegen.compiled_filter import FilterTrack, compiled_filter
 from designkit.workflows.player import Player
 from designkit.workflows.replay_samples import Samples
 

@@ -7,17 +7,17 @@ from pathlib import Path
 
 import numpy as np
 
-from designkit.analysis.equilibrium import is_offset
-from designkit.arithmetic import balls
 from designkit.core.aliases import Array
 from designkit.core.errors import InputError
+from designkit.core.formatting import text
 from designkit.design.observer_design import ObserverDesign
-from designkit.formatting import text
+from designkit.experiments.horizon import horizon
 from designkit.io.logs import Rows
-from designkit.numeric.innovation_tests import InnovationTests, RunningTests
-from designkit.plant import Plant
-from designkit.runtime.estimator import Track
-from designkit.simulation.horizon import horizon
+from designkit.math.arithmetic import balls
+from designkit.math.numeric.innovation_tests import InnovationTests, RunningTests
+from designkit.model.analysis.equilibrium import is_offset
+from designkit.model.plant import Plant
+from designkit.program.estimator import Track
 from designkit.workflows.diverging_replay import Divergence
 from designkit.workflows.replay_samples import Sampler, Samples, UnevenSampler, in_phase
 

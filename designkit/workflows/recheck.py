@@ -11,12 +11,12 @@ import numpy as np
 from designkit.core.aliases import Array
 from designkit.core.errors import InputError, respelled, under
 from designkit.core.findings import Check, Checks, status_of
+from designkit.core.formatting import text
 from designkit.core.provenance import DISTRIBUTION, digest
 from designkit.design.fixed_gain import FixedGainDesign
-from designkit.formatting import text
-from designkit.gains.optimal import UNFOUNDED_RECORD
 from designkit.io.files import read_text
 from designkit.result import FORMAT, Result
+from designkit.synthesis.optimal import UNFOUNDED_RECORD
 from designkit.workflows.differences import Path as Place
 from designkit.workflows.differences import differences
 from designkit.workflows.study import carry_out

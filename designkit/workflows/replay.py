@@ -14,13 +14,13 @@ import orjson
 from designkit.core.aliases import Array
 from designkit.core.errors import InputError, choose
 from designkit.design.observer_design import ObserverDesign
+from designkit.experiments.horizon import horizon
 from designkit.io.log_clocks import UNITS, Pace
 from designkit.io.logs import FIRST_ROWS, Log, Rows
 from designkit.io.writing import replacing
-from designkit.numeric.innovation_tests import InnovationTests
-from designkit.plant import Plant
+from designkit.math.numeric.innovation_tests import InnovationTests
+from designkit.model.plant import Plant
 from designkit.result import Result, Subject
-from designkit.simulation.horizon import horizon
 from designkit.workflows.filter_player import FilterPlayer
 from designkit.workflows.player import Player
 

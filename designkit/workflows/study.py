@@ -8,24 +8,24 @@ from typing import Any
 
 import numpy as np
 
-from designkit.analysis.sensors import SensorSelection, read_sensors
-from designkit.control.controller import Controller
 from designkit.core.errors import DesignError, InputError, respelled, under
 from designkit.core.options import read_options
 from designkit.core.parameters import Parameters
 from designkit.core.provenance import as_data
-from designkit.deployment.settings import Deployment, read_signal_kind
 from designkit.design.base import Record
+from designkit.design.control.controller import Controller
+from designkit.experiments.simulate import Simulation, simulate
 from designkit.io.activity import doing
 from designkit.io.files import read_toml
 from designkit.io.matrix_files import with_files_read
-from designkit.parsing.declarations import read_parameters
-from designkit.parsing.per_signal import read_names
-from designkit.parsing.reader import Reader
-from designkit.plant import Plant
+from designkit.io.parsing.declarations import read_parameters
+from designkit.io.parsing.per_signal import read_names
+from designkit.io.parsing.reader import Reader
+from designkit.model.analysis.sensors import SensorSelection, read_sensors
+from designkit.model.plant import Plant
 from designkit.registry import CONTROLLERS, OBSERVERS
 from designkit.result import Result
-from designkit.simulation.simulate import Simulation, simulate
+from designkit.verify.settings import Deployment, read_signal_kind
 from designkit.workflows import design_file
 from designkit.workflows.design_file import DesignFile, read_table
 

@@ -6,10 +6,10 @@ from pathlib import Path
 import sympy as sp
 
 from designkit.core.errors import InputError
+from designkit.experiments.sweeps import MOST_POINTS, Sweep, sweep
+from designkit.io.parsing.reader import read_constant
 from designkit.io.writing import replacing
-from designkit.parsing.reader import read_constant
 from designkit.result import Result
-from designkit.simulation.sweeps import MOST_POINTS, Sweep, sweep
 
 _STEPS_IN_A_RANGE = 10
 

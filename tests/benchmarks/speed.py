@@ -15,7 +15,7 @@ from sympy.core.cache import clear_cache
 from sympy.polys.matrices import DomainMatrix
 
 import designkit as dk
-from designkit.arithmetic.eigensystem import eigensystem
+from designkit.math.arithmetic.eigensystem import eigensystem
 from tests.benchmarks import c_step
 from tests.benchmarks.problems import chain, chain_grid
 from tests.examples import cart_pole_rates, crane, derivation

@@ -7,7 +7,7 @@ import pytest
 
 import designkit as dk
 from designkit.design.pole_patterns import PATTERN_KEYS
-from designkit.parsing.reader import PARAMETER_KEYS
+from designkit.io.parsing.reader import PARAMETER_KEYS
 from tests.examples import DERIVATIONS, command, derivation
 from tests.reference import ROOT
 

@@ -5,7 +5,7 @@ import pytest
 import scipy.linalg
 
 import designkit as dk
-from designkit.arithmetic import linear
+from designkit.math.arithmetic import linear
 from tests.benchmarks.problems import flexible_structure, random_system
 
 

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import designkit as dk
-from designkit.simulation.envelope import errors_under_envelope
+from designkit.experiments.envelope import errors_under_envelope
 from tests.examples import HOSTILE, derivation
 
 ID = "converges_in_region"

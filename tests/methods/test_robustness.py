@@ -7,7 +7,7 @@ import pytest
 import scipy.linalg
 
 import designkit as dk
-from designkit.numeric.frequency import Loop, Realization
+from designkit.math.numeric.frequency import Loop, Realization
 from tests.examples import derivation, pendulum
 
 MOTOR = {  # its electrical mode, at -1.45e6 rad/s, is moved to -1000

@@ -8,12 +8,12 @@ from functools import cached_property
 
 from flint import arb, arb_mat
 
-from designkit.arithmetic import balls
-from designkit.arithmetic.intervals import above, below
 from designkit.core.aliases import Array
 from designkit.design.convergence.jacobian_enclosure import Enclosure
-from designkit.proofs.decay import decay_rate
-from designkit.proofs.norms import Metric, norm
+from designkit.math.arithmetic import balls
+from designkit.math.arithmetic.intervals import above, below
+from designkit.math.proofs.decay import decay_rate
+from designkit.math.proofs.norms import Metric, norm
 
 _DIGITS = 4
 

@@ -7,15 +7,15 @@ from functools import cached_property
 import numpy as np
 import sympy as sp
 
-from designkit.arithmetic.intervals import Box, enclose, hull
 from designkit.core import exact
 from designkit.core.aliases import Array
 from designkit.core.errors import DesignError, InputError, suggest
+from designkit.core.formatting import text
+from designkit.core.formatting.notation import Variable
 from designkit.design.convergence.slopes import Split, slopes, split
 from designkit.design.forms import Current, ObserverForm
 from designkit.design.substeps import substeps
-from designkit.formatting import text
-from designkit.formatting.notation import Variable
+from designkit.math.arithmetic.intervals import Box, enclose, hull
 
 Limits = dict[sp.Symbol, tuple[sp.Expr, sp.Expr]]
 

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 from flint import arb_mat, ctx
 
-from designkit.arithmetic import balls, linear
 from designkit.core.aliases import Array
 from designkit.core.errors import DesignError
 from designkit.core.findings import Check
+from designkit.core.formatting import text
 from designkit.design.base import Record
 from designkit.design.convergence.decay_certificate import Certificate, certify
 from designkit.design.convergence.error_model import ErrorModel, Limits, error_model
@@ -19,7 +19,7 @@ from designkit.design.convergence.jacobian_enclosure import Enclosure
 from designkit.design.convergence.lyapunov_search import LARGEST, best_certificate, largest_part
 from designkit.design.convergence.region_witness import in_words, named_values, require_defined, unstable_point
 from designkit.design.forms import ObserverForm
-from designkit.formatting import text
+from designkit.math.arithmetic import balls, linear
 
 ID, _LOCAL_ID = "converges_in_region", "converges_near_the_point"
 PRECISION = balls.PRECISIONS[0]

@@ -10,20 +10,20 @@ import numpy as np
 import sympy as sp
 from flint import arb, arb_mat
 
-from designkit.arithmetic import balls, linear
-from designkit.arithmetic.intervals import EVERYTHING, Box, Interval, bounds
 from designkit.core.aliases import Array
 from designkit.core.errors import DesignError
+from designkit.core.formatting import text
 from designkit.core.piecewise import Angle, Sign
 from designkit.design.convergence.error_model import ErrorModel
 from designkit.design.convergence.slopes import Split
 from designkit.design.convergence.stages import iterated_box, runge_kutta_box
-from designkit.formatting import text
-from designkit.numeric.decay_lmi import Vertices
-from designkit.proofs import transition
-from designkit.proofs.decay import Piece
-from designkit.proofs.norms import unit
-from designkit.proofs.transition import Polytope
+from designkit.math.arithmetic import balls, linear
+from designkit.math.arithmetic.intervals import EVERYTHING, Box, Interval, bounds
+from designkit.math.numeric.decay_lmi import Vertices
+from designkit.math.proofs import transition
+from designkit.math.proofs.decay import Piece
+from designkit.math.proofs.norms import unit
+from designkit.math.proofs.transition import Polytope
 
 _SPLITS = 64  # in bounding one term
 _MOST_CELLS = 32

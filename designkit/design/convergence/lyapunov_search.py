@@ -6,14 +6,14 @@ from collections.abc import Iterator
 import numpy as np
 from flint import arb_mat
 
-from designkit.arithmetic import linear
-from designkit.arithmetic.intervals import below
 from designkit.core.aliases import Array
 from designkit.core.errors import DesignError
 from designkit.design.convergence.decay_certificate import Certificate, certify, proved_rate
 from designkit.design.convergence.error_model import ErrorModel
 from designkit.design.convergence.jacobian_enclosure import Enclosure
-from designkit.numeric.decay_lmi import Allowance, DecayProblem, Noise, highest
+from designkit.math.arithmetic import linear
+from designkit.math.arithmetic.intervals import below
+from designkit.math.numeric.decay_lmi import Allowance, DecayProblem, Noise, highest
 
 LARGEST = 16  # states
 _SHARES = (0.997, 0.97, 0.9, 0.6, 0.2)  # of the highest rate, near which the overshoot may be very large

@@ -10,17 +10,17 @@ import scipy.linalg
 import sympy as sp
 from flint import arb, arb_mat
 
-from designkit.arithmetic import balls, linear
-from designkit.arithmetic.intervals import bounds
 from designkit.core import exact
 from designkit.core.aliases import Array
 from designkit.core.errors import InputError
+from designkit.core.formatting import text
 from designkit.core.piecewise import Angle, Sign
 from designkit.design.convergence.error_model import ErrorModel
-from designkit.formatting import text
-from designkit.numeric.vectorised import Vectorised
-from designkit.proofs.norms import unit
-from designkit.proofs.stability import decide_stability
+from designkit.math.arithmetic import balls, linear
+from designkit.math.arithmetic.intervals import bounds
+from designkit.math.numeric.vectorised import Vectorised
+from designkit.math.proofs.norms import unit
+from designkit.math.proofs.stability import decide_stability
 
 _POINTS, _CONFIRMED, _GRID = 400, 3, 1000
 Point = dict[sp.Symbol, sp.Expr]

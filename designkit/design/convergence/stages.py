@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import sympy as sp
 
-from designkit.arithmetic.intervals import EVERYTHING, Box, Interval, bounds, enclose, hull
 from designkit.design.convergence.slopes import parts_of
+from designkit.math.arithmetic.intervals import EVERYTHING, Box, Interval, bounds, enclose, hull
 
 _SPLITS = 8
 _ROUNDS = 12  # of widening, after which a state that still grows counts as unbounded

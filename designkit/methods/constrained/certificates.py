@@ -8,9 +8,9 @@ from collections.abc import Sequence
 import numpy as np
 from flint import arb, arb_mat
 
-from designkit.arithmetic import linear
 from designkit.core.aliases import Array
-from designkit.proofs.definiteness import is_clearly_positive_definite
+from designkit.math.arithmetic import linear
+from designkit.math.proofs.definiteness import is_clearly_positive_definite
 
 _RELATIVE, _ABSOLUTE = 2.0**-52, 2.0**-1000  # above the error of rounding an entry of H to a float
 

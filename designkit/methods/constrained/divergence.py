@@ -11,9 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from designkit.core.aliases import Array
-from designkit.methods.constrained.constrained_runner import ConstrainedRecurrence
+from designkit.methods.constrained.runner import ConstrainedRecurrence
 from designkit.methods.constrained.update_rules import Outputs
-from designkit.runtime.runner import Runner
+from designkit.program.runner import Runner
 
 _DIRECTIONS = 24
 _SIZES = np.geomspace(1, 1e16, 17)  # in units of the bounds; a larger error takes more updates

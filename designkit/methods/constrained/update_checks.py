@@ -11,19 +11,19 @@ import numpy as np
 import scipy.linalg
 from flint import ctx
 
-from designkit.arithmetic import balls, linear
 from designkit.core.aliases import Array
 from designkit.core.errors import NotDerived
 from designkit.core.findings import Check, status_of
+from designkit.core.formatting import text
 from designkit.design.verification import Verification
-from designkit.formatting import text
+from designkit.math.arithmetic import balls, linear
+from designkit.math.proofs.stability import decide_stability
 from designkit.methods.constrained import certificates
-from designkit.methods.constrained.constrained_runner import ConstrainedRecurrence
 from designkit.methods.constrained.divergence import find_divergence
+from designkit.methods.constrained.runner import ConstrainedRecurrence
 from designkit.methods.constrained.switching_search import Burst, diverging_cycle, shrinking_ellipsoids
 from designkit.methods.constrained.update_rules import MOST_OUTPUTS_ENUMERATED, Outputs, Rule, Weighted, listed_sets
-from designkit.proofs.stability import decide_stability
-from designkit.systems.modes import exact_pair
+from designkit.model.modes import exact_pair
 
 REQUIRED = {"update_stable": True, "update_converges": True, "switching_stable": False}
 _PRECISION = balls.PRECISIONS[1]

@@ -7,14 +7,16 @@ from typing import Any, NamedTuple
 import numpy as np
 import sympy as sp
 
-from designkit.arithmetic import balls
 from designkit.core.aliases import Array
 from designkit.core.errors import InputError, under, with_known_keys
+from designkit.core.formatting import text
 from designkit.design import poles
 from designkit.design.base import Record
 from designkit.design.setting import Setting, at_most_one
-from designkit.formatting import text
-from designkit.gains.weights import read_definite
+from designkit.io.parsing.per_signal import per_signal, read_intervals
+from designkit.io.parsing.reader import Reader, read_constant
+from designkit.math.arithmetic import balls
+from designkit.math.numeric.placement import first_poles, nearer_the_origin
 from designkit.methods.constrained.update_rules import (
     MOST_OUTPUTS_ENUMERATED,
     Given,
@@ -26,10 +28,8 @@ from designkit.methods.constrained.update_rules import (
     set_name,
 )
 from designkit.methods.constrained.weight_search import LARGEST_SEARCHED, lyapunov_weight
-from designkit.numeric.placement import first_poles, nearer_the_origin
-from designkit.parsing.per_signal import per_signal, read_intervals
-from designkit.parsing.reader import Reader, read_constant
-from designkit.systems.sampling import DesignModel
+from designkit.model.sampling import DesignModel
+from designkit.synthesis.weights import read_definite
 
 _BOUND_IN_DEVIATIONS = sp.Rational(3, 2)
 _DEFAULT_PEAKING = 1.05

@@ -7,11 +7,11 @@ from functools import partial
 
 import numpy as np
 
-from designkit.arithmetic import balls, linear
 from designkit.core.aliases import Array
 from designkit.design.base import Record
-from designkit.numeric.placement import place_movable
-from designkit.systems.sampling import DesignModel
+from designkit.math.arithmetic import balls, linear
+from designkit.math.numeric.placement import place_movable
+from designkit.model.sampling import DesignModel
 
 Outputs = tuple[int, ...]
 Correction = Callable[[Array, Array], Array]

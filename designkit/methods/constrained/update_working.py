@@ -5,9 +5,9 @@ import sympy as sp
 
 from designkit.core.aliases import Array
 from designkit.core.findings import Step, Table, equation, step
+from designkit.core.formatting import text
+from designkit.core.formatting.notation import latex, name
 from designkit.design.forms import Form
-from designkit.formatting import text
-from designkit.formatting.notation import latex, name
 from designkit.methods.constrained.update_checks import UpdateChecks
 from designkit.methods.constrained.update_rules import Given, Placed, Weighted, set_name
 

@@ -9,10 +9,10 @@ import numpy as np
 import sympy as sp
 
 from designkit.core.aliases import Precision
-from designkit.filtering.filter_model import LONGEST_STEP, NODES, RAMP, STRETCH, WEIGHTS, Transition
 from designkit.methods.extended_kalman import sparse_c as c
 from designkit.methods.extended_kalman.sparse_c import Sparse
-from designkit.runtime.program import Evaluate, Repeat, Statement, entry
+from designkit.program.program import Evaluate, Repeat, Statement, entry
+from designkit.synthesis.filtering.filter_model import LONGEST_STEP, NODES, RAMP, STRETCH, WEIGHTS, Transition
 
 
 class Shape(NamedTuple):

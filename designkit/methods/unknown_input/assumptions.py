@@ -9,17 +9,16 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from designkit.analysis.loss_cases import in_words, undetectable_when
-from designkit.analysis.observability import Observability
-from designkit.arithmetic import linear
 from designkit.core.aliases import Array
 from designkit.core.errors import NotDerived
 from designkit.core.findings import Check, status_of
-from designkit.formatting import text
+from designkit.core.formatting import text
+from designkit.math.arithmetic import linear
+from designkit.math.numeric.observability_margin import THIN
 from designkit.methods.unknown_input.augmentation import Augmented
-from designkit.numeric.observability_margin import THIN
-from designkit.plant import Plant
-from designkit.systems.descriptor import (
+from designkit.model.analysis.loss_cases import in_words, undetectable_when
+from designkit.model.analysis.observability import Observability
+from designkit.model.descriptor import (
     Singular,
     explicit,
     identity,
@@ -29,7 +28,8 @@ from designkit.systems.descriptor import (
     pseudo_inverse,
     zeros,
 )
-from designkit.systems.modes import UnobservableSubspace, describe, exact_pair, stability_clause, unless_piecewise
+from designkit.model.modes import UnobservableSubspace, describe, exact_pair, stability_clause, unless_piecewise
+from designkit.model.plant import Plant
 
 _MOST_SENSORS_TRIED = 12
 _MOST_FREQUENCIES_MERGED = 5

@@ -13,17 +13,17 @@ from typing import Any, NamedTuple
 import numpy as np
 import sympy as sp
 
-from designkit.arithmetic import balls, linear
 from designkit.core.aliases import Array
 from designkit.core.errors import InputError, choose, respelled, under
 from designkit.core.findings import Step
-from designkit.parsing.per_signal import per_signal
-from designkit.parsing.reader import Reader
-from designkit.plant import Plant
-from designkit.systems.descriptor import Singular, computed, identity, product, pseudo_inverse, zeros
-from designkit.systems.domain import cancelled_parts
-from designkit.systems.linear_system import LinearSystem
-from designkit.systems.sampling import DesignModel
+from designkit.io.parsing.per_signal import per_signal
+from designkit.io.parsing.reader import Reader
+from designkit.math.arithmetic import balls, linear
+from designkit.model.descriptor import Singular, computed, identity, product, pseudo_inverse, zeros
+from designkit.model.domain import cancelled_parts
+from designkit.model.linear_system import LinearSystem
+from designkit.model.plant import Plant
+from designkit.model.sampling import DesignModel
 
 
 class Shape(NamedTuple):

@@ -6,16 +6,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from designkit.control.robustness import LEAST_PHASE_MARGIN, MOST_GROWTH, MOST_SENSITIVITY
 from designkit.core.findings import Table
+from designkit.core.formatting import text
+from designkit.design.control.robustness import LEAST_PHASE_MARGIN, MOST_GROWTH, MOST_SENSITIVITY
 from designkit.design.error_response import ErrorResponse
 from designkit.design.observer import Observer
-from designkit.formatting import text
-from designkit.numeric.frequency import LoopMargins
-from designkit.plant import Plant
+from designkit.experiments.consistency import DIVERGED, is_overconfident
+from designkit.math.numeric.frequency import LoopMargins
+from designkit.model.plant import Plant
 from designkit.report.opening.signal_tables import MOST_ENTRIES, labels
 from designkit.result import Result
-from designkit.simulation.consistency import DIVERGED, is_overconfident
 
 HEADING = "Measured, not proved"
 _MOST_ESTIMATES_ON_PAPER = 24

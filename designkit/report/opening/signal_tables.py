@@ -8,9 +8,9 @@ import numpy as np
 
 from designkit.core.aliases import Array
 from designkit.core.findings import Table
+from designkit.core.formatting import notation, text
 from designkit.design.gain import Gain
-from designkit.formatting import notation, text
-from designkit.plant import Plant
+from designkit.model.plant import Plant
 from designkit.result import Result
 
 _MOST_ROWS, _MOST_COLUMNS = 5, 4  # of a gain that is shown as a matrix; a single row or column may be as long as either

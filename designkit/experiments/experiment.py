@@ -1,0 +1,140 @@
+"""The true plant with its inputs and noise, and the loop that runs an estimator against it."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from designkit.core.aliases import Array
+from designkit.experiments.noise import Noise
+from designkit.experiments.truth.true_plant import RunningPlant, Truth
+from designkit.model.offsets import Offsets
+from designkit.program.estimator import Estimator
+from designkit.program.safeguards import Safeguards, wrapped
+
+
+class Sample(NamedTuple):
+    """One instant, with a row for each run."""
+
+    states: Array
+    estimates: Array
+    inputs: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Experiment:
+    """Everything is per sample."""
+
+    true: Truth
+    nominal: Truth  # the same signals on the plant as it is modelled
+    offsets: Offsets | None  # of the linear model
+    period: float
+    inputs: Array  # a row for each sample
+    feedback: Array | None
+    limits: Array | None
+    initial_estimate: Array
+    noise: Noise
+    every: int
+    output_periods: Array  # within that, the samples from one measurement of each output to the next
+    geometry: Safeguards  # which states are angles, or have unit length
+    predicts: bool  # whether a sample's estimate is made before its measurement, as in the predictor form
+    uses_first: bool  # the current form does not: its initial estimate is that of the first sample
+
+    @property
+    def times(self) -> Array:
+        return self.period * np.arange(len(self.inputs))
+
+    @cached_property
+    def first_state(self) -> Array:
+        """What is to be estimated at the start."""
+        return self.true.begin(1).estimated(0, self.inputs[:1])[0]
+
+    @property
+    def start_error(self) -> float:
+        """Zero where the start is drawn at random."""
+        error = wrapped(self.first_state - self.initial_estimate[: len(self.first_state)], self.geometry.angles)
+        return 0.0 if self.noise.start else float(np.linalg.norm(error))
+
+    def ideal(self) -> "Experiment":
+        """The same start, with no noise and a perfect model."""
+        return replace(self, true=self.nominal, noise=self.noise.silenced())
+
+    def run(self, plant: RunningPlant, estimator: Estimator, seed: tuple[int, ...]) -> Iterator[Sample]:
+        """The noise depends only on the seed and the number of runs, so every estimator meets the same."""
+        runs, order, noise = len(plant.state), len(self.noise.on_A), self.noise
+        held, sensors, jitter, continuous, inputs, starts = map(
+            np.random.default_rng, np.random.SeedSequence(seed).spawn(6)
+        )
+        disturb = self._process(runs, held, jitter, continuous)
+        sensor_noise, input_noise = self._noise(sensors, noise.R, runs), self._noise(inputs, noise.on_inputs, runs)
+        if noise.start:
+            plant.state = noise.start.drawn(plant.state, starts)
+        x0, u0 = self.offsets[:2] if self.offsets else (np.zeros(order), np.zeros(self.inputs.shape[1]))
+        u, origin = np.tile(u0, (runs, 1)), x0[:order]
+        for k, demand in enumerate(self.inputs):
+            # In a closed loop the sensors are read before the new input is applied.
+            u = np.full(u.shape, self._limited(demand)) if self.feedback is None else u
+            y = plant.outputs(k, u) + sensor_noise() if sensor_noise else plant.outputs(k, u)
+            prediction, misread = estimator.estimate, input_noise() if input_noise else 0.0
+            corrected = estimator.correct(self._due(k, y), u + misread)
+            estimate = self._whole(prediction if self.predicts else corrected)
+            u = u if self.feedback is None else self._limited(demand - (estimate[:, :order] - origin) @ self.feedback.T)
+            true = plant.estimated(k, u)
+            if self.geometry.angles:
+                true = estimate + wrapped(true - estimate, self.geometry.angles)
+            yield Sample(true, estimate, u)
+            estimator.predict(u + misread)
+            disturb(plant, k, u, origin)
+
+    def _due(self, k: int, y: Array) -> Array | None:
+        if k % self.every or not (k or self.uses_first):
+            return None
+        return np.where(k % self.output_periods, np.nan, y) if self.output_periods.max() > 1 else y
+
+    def _whole(self, estimate: Array) -> Array:
+        """A baseline that does not estimate the design's parameters keeps their first guess."""
+        count = len(self.first_state)
+        if estimate.shape[1] >= count:
+            return estimate[:, :count]
+        return np.hstack([estimate, np.tile(self.initial_estimate[estimate.shape[1] : count], (len(estimate), 1))])
+
+    def _process(
+        self, runs: int, held: np.random.Generator, jitter: np.random.Generator, continuous: np.random.Generator
+    ) -> Callable[[RunningPlant, int, Array, Array], None]:
+        """What advances the plant by a sample, with its noise."""
+        noise, order, jittered = self.noise, len(self.noise.on_A), self.noise.on_A.any()
+        process, added = self._noise(held, noise.Q, runs), self._noise(continuous, noise.added, runs)
+        if noise.terms:
+            process = self._noise(continuous, noise.density / self.period, noise.terms, runs)
+
+        def advance(plant: RunningPlant, k: int, u: Array, origin: Array) -> None:
+            before = plant.state[:, :order]
+            plant.advance(k, u, process() if process else None)
+            if added:
+                plant.state = plant.state + added()
+            if jittered:
+                change = np.einsum("rij,rj->ri", noise.on_A * self._draw(jitter, (runs, order, order)), before - origin)
+                plant.state = plant.state + np.pad(change, [(0, 0), (0, plant.state.shape[1] - order)])
+
+        return advance
+
+    def _noise(self, generator: np.random.Generator, covariance: Array, *shape: int) -> Callable[[], Array] | None:
+        if not covariance.any():
+            return None
+        root = np.ascontiguousarray(_root(covariance).T)
+        return lambda: self._draw(generator, (*shape, len(root))) @ root
+
+    def _limited(self, u: Array) -> Array:
+        return u if self.limits is None else np.clip(u, self.limits[:, 0], self.limits[:, 1])
+
+    def _draw(self, generator: np.random.Generator, shape: tuple[int, ...]) -> Array:
+        """Independent numbers of mean 0 and variance 1."""
+        return generator.uniform(-(3**0.5), 3**0.5, shape) if self.noise.uniform else generator.standard_normal(shape)
+
+
+def _root(covariance: Array) -> Array:
+    """The symmetric square root, which is diagonal where the covariance is."""
+    variances, axes = np.linalg.eigh(covariance)
+    return axes * np.sqrt(np.maximum(variances, 0)) @ axes.T

@@ -1,0 +1,188 @@
+"""The baselines that keep a covariance. Each is the filter of the method `extended_kalman`, set up for a scenario."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import scipy.linalg
+from numpy.typing import ArrayLike
+
+from designkit.core.aliases import Array
+from designkit.core.errors import InputError, choose
+from designkit.core.formatting import text
+from designkit.design.setting import read_number
+from designkit.experiments.noise import integrated, on_the_states
+from designkit.experiments.scenario import Scenario
+from designkit.experiments.validity import is_nonlinear
+from designkit.io.parsing.reader import is_list
+from designkit.model.offsets import Offsets, offsets_of
+from designkit.program.estimator import Estimator, Start
+from designkit.program.filter_assumptions import Assumptions
+from designkit.program.safeguards import Adaptation, Safeguards
+from designkit.program.shifted import shifted
+from designkit.synthesis.filtering.filter_equations import FilterEquations
+from designkit.synthesis.filtering.integrator_steps import likely_points, with_steps
+from designkit.synthesis.filtering.kalman_filter import ExtendedKalmanFilter
+from designkit.synthesis.filtering.linear_models import LinearModel, Sensitivities
+from designkit.synthesis.filtering.safeguard_options import read_adaptation, read_limits
+
+_EXTENDED = ("Q", "R", "parameters", "spread", "drift")
+KALMAN_KEYS = {
+    "kalman": ("Q", "R"),
+    "extended_kalman": _EXTENDED,
+    "iterated_constrained": (*_EXTENDED, "state_limits"),
+    "adaptive_kalman": (*_EXTENDED, *Adaptation._fields),
+}
+
+
+def kalman_baseline(name: str, options: Mapping[str, Any], scenario: Scenario) -> tuple[Start, str]:
+    """With a note on its tuning. All but `kalman` predict with the equations, where the true plant follows those."""
+    setup = _Setup(name, options, scenario)
+    note = f"It is given {'assumed' if {'Q', 'R'} & set(options) else 'the true'} covariances"
+    if setup.names:
+        note += f", and estimates {text.named(setup.names)}, known at first to {text.percent(setup.spread)}"
+    if setup.on_equations:
+        return setup.on_the_equations(), f"{note}. It predicts with the equations."
+    return setup.on_the_linear_model(), f"{note}."
+
+
+class _Setup:
+    def __init__(self, name: str, options: Mapping[str, Any], scenario: Scenario) -> None:
+        self._scenario, self._plant, noise = scenario, scenario.plant, scenario.experiment.noise
+        self.on_equations = name != "kalman" and scenario.truth == "equations" and is_nonlinear(self._plant)
+        self._Q, self._density = (
+            (scenario.noise_reader.process(options["Q"]), 0 * noise.density)
+            if "Q" in options
+            else (noise.Q, noise.density)
+        )
+        self._R, self._on_inputs = (
+            scenario.noise_reader.sensors(options["R"]) if "R" in options else noise.R,
+            noise.on_inputs,
+        )
+        if np.linalg.eigvalsh(self._R)[0] <= 0:
+            raise InputError("must be positive definite for a Kalman filter. Give the scenario or this rival one.", "R")
+        needed = name == "extended_kalman" and not self.on_equations
+        self.names = self._parameters(options.get("parameters")) if needed or "parameters" in options else []
+        self.spread, self._drift = (
+            scenario.size(options.get(key, size), key) for key, size in (("spread", 0.2), ("drift", 0))
+        )
+        if name == "iterated_constrained" and not options.get("state_limits"):
+            raise InputError("is missing. Without limits this is the Kalman filter.", "state_limits")
+        tuning = {key: options[key] for key in Adaptation._fields if key in options}
+        self._safeguards = Safeguards(
+            limits=read_limits(options.get("state_limits"), self._plant.states, scenario.reader),
+            adaptation=read_adaptation(tuning, scenario.reader) if name == "adaptive_kalman" else None,
+        )
+
+    def _parameters(self, names: Any) -> list[str]:
+        if not is_list(names) or not len(names):
+            raise InputError('expected a list of the parameters to estimate, such as ["m"].', "parameters")
+        plant = self._plant
+        known = plant.parameters.used_in(
+            [*plant.dynamics.f, *plant.dynamics.h] if self.on_equations else plant.system.entries()
+        )
+        return list(dict.fromkeys(choose(name, known, "parameters", exactly=True) for name in names))
+
+    @property
+    def _P(self) -> Array:
+        """A filter's own, or else one that reflects the size of the initial error but not its direction."""
+        order, assumed = self._plant.order, self._scenario.assumptions
+        return (
+            assumed.covariance[:order, :order]
+            if assumed
+            else np.eye(order) * self._scenario.experiment.start_error**2 / order
+        )
+
+    def on_the_linear_model(self) -> Start:
+        plant, system, period = self._plant, self._scenario.running.floats, self._scenario.experiment.period
+        Q = (
+            on_the_states(self._Q, system.G)
+            + integrated(self._density, plant, period)
+            + system.B @ self._on_inputs @ system.B.T
+        )
+        unit, offsets = np.eye(len(self.names)), offsets_of(self._scenario.running)
+        Q, P = (
+            scipy.linalg.block_diag(Q, self._drift**2 * unit),
+            scipy.linalg.block_diag(self._P, self.spread**2 * unit),
+        )
+        R = self._R + system.D @ self._on_inputs @ system.D.T
+        model = LinearModel(
+            system, plant.outputs, Q, R, Sensitivities(plant, self.names, period) if self.names else None
+        )
+        start = partial(ExtendedKalmanFilter, model, self._moved_limits(None if offsets is None else -offsets.state), P)
+        return partial(of_the_states, shifted(partial(_States, start, np.zeros(len(unit))), offsets), plant.order)
+
+    def on_the_equations(self) -> Start:
+        experiment, order, inlets = self._scenario.experiment, self._plant.order, len(self._plant.noise_inlets)
+        plant, reader = (
+            self._plant.changed(unknown_parameters=tuple(self.names), signals="absolute"),
+            self._scenario.reader,
+        )
+        guesses = np.array([read_number(plant.parameters[name].symbol, "parameters", reader) for name in self.names])
+        sizes, white = np.diag(np.where(guesses, guesses, 1.0) ** 2), bool(self._density.any())
+        Q = (self._density if white else self._Q)[: inlets + order, : inlets + order]
+        Q = scipy.linalg.block_diag(
+            np.pad(Q, (0, inlets + order - len(Q))), self._drift**2 * sizes / experiment.period**white
+        )
+        zero = self._zero()
+        estimate, P = (
+            np.concatenate([experiment.initial_estimate[:order] + zero.state, guesses]),
+            scipy.linalg.block_diag(self._P, self.spread**2 * sizes),
+        )
+        assumptions = Assumptions(estimate, P, Q, white, self._R, self._on_inputs, experiment.output_periods)
+        equations, safeguards = FilterEquations(plant), self._moved_limits(zero.state)
+        points = likely_points(plant, assumptions, safeguards)
+        model = with_steps(equations.model(assumptions, experiment.period), points, None)[0]
+        start = partial(ExtendedKalmanFilter, model, equations.with_geometry(safeguards, points), P)
+        physical = shifted(partial(_States, start, guesses), Offsets(*(-each for each in zero)))
+        return partial(of_the_states, physical, order)
+
+    def _zero(self) -> Offsets:
+        """The physical values that the scenario's signals count from."""
+        plant, reader = self._plant, self._scenario.reader
+        x, u, y = (
+            np.array(
+                [read_number(each, "", reader) for each in plant.at_the_point(names, kind) - plant.zero_of(names, kind)]
+            )
+            for names, kind in ((plant.states, "signals"), (plant.inputs, "signals"), (plant.outputs, "outputs"))
+        )
+        return Offsets(x, u, y, 0 * x)
+
+    def _moved_limits(self, shift: Array | None) -> Safeguards:
+        if shift is None:
+            return self._safeguards
+        return replace(
+            self._safeguards,
+            limits=tuple((i, low + shift[i], high + shift[i]) for i, low, high in self._safeguards.limits),
+        )
+
+
+def of_the_states(start: Start, order: int, estimate: Array) -> Estimator:
+    """A baseline's start, from an estimate that may go on to the design's unknown parameters."""
+    return start(estimate[:, :order])
+
+
+class _States(Estimator):
+    """A filter that also estimates parameters, from these guesses, but shows only the states."""
+
+    def __init__(self, start: Start, guesses: Array, estimate: Array) -> None:
+        self._order, self._filter = (
+            estimate.shape[1],
+            start(np.hstack([estimate, np.tile(guesses, (len(estimate), 1))])),
+        )
+
+    @property
+    def estimate(self) -> Array:
+        return self._filter.estimate[:, : self._order]
+
+    @estimate.setter
+    def estimate(self, value: Array) -> None:
+        self._filter.estimate = np.hstack([value, self._filter.estimate[:, self._order :]])
+
+    def correct(self, y: ArrayLike | None, u: ArrayLike | None = None) -> Array:
+        return self._filter.correct(y, u)[:, : self._order]
+
+    def predict(self, u: ArrayLike | None = None) -> Array:
+        return self._filter.predict(u)[:, : self._order]

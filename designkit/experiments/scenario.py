@@ -1,0 +1,256 @@
+"""Reads a scenario's arguments into the experiment that they describe."""
+
+import itertools
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any, get_args
+
+import numpy as np
+import sympy as sp
+
+from designkit.core.aliases import Array, TruthKind
+from designkit.core.errors import DesignError, InputError, choose, under
+from designkit.core.formatting import text
+from designkit.design.observer_design import ObserverDesign
+from designkit.design.setting import known_floats, read_number
+from designkit.experiments.experiment import Experiment
+from designkit.experiments.horizon import horizon
+from designkit.experiments.noise import Noise, NoiseReader, Spread, integrated
+from designkit.experiments.time_signals import read_signals
+from designkit.experiments.truth.equations import EquationsTruth, equations_truth
+from designkit.experiments.truth.linear import Signals, is_abrupt, linear_truth
+from designkit.experiments.truth.true_plant import Truth
+from designkit.io.parsing.per_signal import LEFT_OUT, per_signal, read_intervals
+from designkit.io.parsing.reader import Reader
+from designkit.model.analysis.equilibrium import point_to_dict
+from designkit.model.offsets import offsets_of
+from designkit.model.plant import Plant
+from designkit.model.sampling import DesignModel
+from designkit.program.estimator import Start
+from designkit.synthesis.filtering.filter_equations import root
+
+_MOST_SAMPLES = 10**6
+_MOST_BY_DEFAULT = 5000
+_STEP_IN_TIME_CONSTANTS = 0.02
+_ABRUPT = "Within a sample, {} jumps or swings faster than the simulation follows, so its effect is approximate."
+_MOST_TERMS = 20
+_STIFF = "The plant's fastest mode is so much shorter than a sample that it gets too little of the noise `Q_density`."
+
+
+class Scenario:
+    """`options` holds the arguments of `simulate`. Expressions in them may use the plant's parameters."""
+
+    def __init__(self, observer: ObserverDesign, feedback: Array | None, options: Mapping[str, Any]) -> None:
+        self.plant, self._options = observer.plant, options
+        self.reader = Reader(self.plant.parameters, strict=True, matrices=self.plant.reader().matrices)
+        model = observer.require_numbers()
+        needed = self.plant.entries if observer.uses_linear_model else []
+        if missing := self.plant.parameters.missing([*needed, model.period or sp.S.One]):
+            raise DesignError(f"A simulation needs values for {text.named(missing)}.")
+        self._continuous = not model.discrete
+        self._period, samples = self._timing(observer)
+        self._observer, self._start = observer, self._starter_of(observer)
+        self.with_unknowns, self.assumptions = observer.estimates_unknowns, observer.assumptions
+        self.truth, self.noise_reader = self._truth_kind(observer), NoiseReader(observer, self._period, self.reader)
+        self.running = model if model.discrete else DesignModel(self.plant, self.reader.real(self._period))
+        noise, times, true = self.noise_reader.read(options), self._period * np.arange(samples), self._true_plant()
+        self._estimate = self._state("initial_estimate", observer.estimates, self._rest(observer.estimates), 0)
+        nominal, inputs = self._truth(self.plant, times, self.truth), self._signals("inputs")(times)
+        truth = nominal if true is self.plant else self._truth(true, times, self.truth)
+        self.experiment = Experiment(
+            offsets=offsets_of(self.running) if observer.uses_linear_model else None,
+            true=truth,
+            nominal=nominal,
+            period=self._period,
+            inputs=inputs,
+            feedback=feedback,
+            limits=self._limits(),
+            initial_estimate=self._estimate,
+            noise=replace(self._continuous_noise(noise, truth, inputs[0]), start=self._spread()),
+            every=observer.measure_every,
+            output_periods=self.assumptions.every if self.assumptions else np.ones(1, int),
+            geometry=observer.safeguards,
+            predicts=observer.predicts,
+            uses_first=observer.predicts or self.with_unknowns or bool(self.assumptions),
+        )
+
+    @property
+    def start(self) -> Start:
+        """The design itself, with the scenario's own bounds if it has any."""
+        bounds = self._options["bounds"]
+        return self._start if bounds is None else self._observer.starter_with_bounds(bounds, self.reader)
+
+    def starter(self, other: ObserverDesign) -> Start:
+        """Another design, which must fit the same signals and rates."""
+        start = self._starter_of(other)
+        own, theirs = (
+            (len(each.estimates), len(each.plant.inputs), len(each.plant.outputs), each.measure_every)
+            for each in (self._observer, other)
+        )
+        if (
+            own != theirs
+            or other.plant.signals != self.plant.signals
+            or other.model.seconds not in (None, self._period)
+        ):
+            raise InputError("has other signals or another rate than the design.")
+        return start
+
+    def on_the_equations(self) -> Experiment:
+        return replace(self.experiment, true=self._truth(self._true_plant(), self.experiment.times, "equations"))
+
+    def _truth_kind(self, observer: ObserverDesign) -> str:
+        default = "equations" if observer.follows_equations else "linear"
+        return choose(self._options["truth"] or default, get_args(TruthKind), "truth")
+
+    def _continuous_noise(self, noise: Noise, truth: Truth, u: Array) -> Noise:
+        """On the equations it is a series, with enough terms to follow their fastest mode."""
+        if not noise.density.any():
+            return noise
+        plant = self.plant
+        curved = self.truth == "equations" and not plant.dynamics.is_linear
+        if not (curved or (self.assumptions and plant.unknown_parameters)):
+            return replace(noise, added=integrated(noise.density, self._true_plant(), self._period))
+        assert isinstance(truth, EquationsTruth)
+        return replace(noise, terms=int(min(2 + 2 * math.sqrt(truth.fastest_mode(u) * self._period), _MOST_TERMS)))
+
+    def _spread(self) -> Spread | None:
+        """Where the filter's assumptions are to hold, what the scenario does not fix starts as they say."""
+        if not (self.assumptions and self._options["as_assumed"]):
+            return None
+        names, plant = self._observer.estimates, self.plant
+        fixed = [
+            *(self._options["true_parameters"] or ()),
+            *(() if self._options["initial_state"] is None else plant.states),
+        ]
+        free = np.array([name not in fixed for name in names])
+        low, high = np.array([self._possible(name) if name not in fixed else (-math.inf, math.inf) for name in names]).T
+        for i, least, most in self._observer.safeguards.limits:
+            low[i], high[i] = (max(low[i], least), min(high[i], most)) if free[i] else (low[i], high[i])
+        return Spread(root(self.assumptions.covariance) * free[:, np.newaxis], low, high)
+
+    def _possible(self, name: str) -> tuple[float, float]:
+        """By the plant's region, or a parameter's range or sign."""
+        parameter = self.plant.parameters[name] if name in self.plant.unknown_parameters else None
+        if ends := parameter.range if parameter else self.plant.region.get(name):
+            return read_number(ends[0], "", self.reader), read_number(ends[1], "", self.reader)
+        sign = parameter.sign if parameter else "real"
+        low = 0 if sign in ("positive", "nonnegative") else -math.inf
+        high = 0 if sign in ("negative", "nonpositive") else math.inf
+        return low, high
+
+    def size(self, value: Any, key: str, zero: bool = True) -> float:
+        number = read_number(value, key, self.reader)
+        if number < 0 or (number == 0 and not zero):
+            raise InputError("cannot be negative." if zero else "must be greater than zero.", key)
+        return number
+
+    def _floats(self, expressions: Array, key: str) -> Array:
+        return known_floats(expressions, key, self.reader)
+
+    def _starter_of(self, observer: ObserverDesign) -> Start:
+        return observer.starter(None if observer.model.discrete else self._period)
+
+    def _timing(self, observer: ObserverDesign) -> tuple[float, int]:
+        period, duration, step = observer.model.seconds, self._options["duration"], self._options["time_step"]
+        if period is not None and step is not None:
+            raise InputError("a discrete observer runs at its own sample time.", "time_step")
+        seconds = horizon(observer) if duration is None else self.size(duration, "duration", zero=False)
+        if step is not None:
+            period = self.size(step, "time_step", zero=False)
+        elif period is None:
+            fastest = np.abs([*observer.time_scale_poles(), *np.linalg.eigvals(observer.model.floats.A), 1e-300]).max()
+            period = _rounded_down(min(seconds / 500, _STEP_IN_TIME_CONSTANTS / fastest))
+        samples = min(seconds / period, _MOST_BY_DEFAULT if duration is None else math.inf)
+        self.cut_short = bool(samples < seconds / period)
+        if not 1 <= round(min(samples, 2 * _MOST_SAMPLES)) <= _MOST_SAMPLES:
+            raise InputError(f"must cover 1 to {_MOST_SAMPLES:,} steps of {period:g} s.", "duration")
+        return period, round(samples) + 1
+
+    def _true_plant(self) -> Plant:
+        values = self._options["true_parameters"] or {}
+        with under("true_parameters"):
+            if not isinstance(values, Mapping):
+                raise InputError("expected a table of names and values.")
+            return self.plant.at(**{str(name): value for name, value in values.items()}) if values else self.plant
+
+    def _truth(self, plant: Plant, times: Array, kind: str) -> Truth:
+        unknowns = self._signals("disturbances"), self._signals("faults")
+        start = self._true_start(plant)
+        period = (
+            self.reader.real(self._period)
+            if self._continuous
+            else self.plant.parameters.substitute(self._observer.model.period)
+        )
+        if kind == "linear" and not (plant.delayed or self.assumptions or self._rests_elsewhere(plant)):
+            return linear_truth(plant, period, times, start, *unknowns, with_unknowns=self.with_unknowns)
+        plant = plant if kind == "equations" else _linearised(plant)
+        return equations_truth(plant, self.plant, period, times, start, *unknowns, with_unknowns=self.with_unknowns)
+
+    def _true_start(self, plant: Plant) -> Array:
+        """By default 1 from the operating point; or one standard deviation from a filter's estimate."""
+        if not self.assumptions:
+            return self._state("initial_state", plant.states, self._rest(plant.states), 1)
+        drawn, order = self._options["as_assumed"], plant.order
+        centre = self._estimate if drawn else self.assumptions.estimate
+        deviations = np.sqrt(np.diag(self.assumptions.covariance)) * (not drawn)
+        for i, _, high in self._observer.safeguards.limits:
+            deviations[i] *= -1 if centre[i] + deviations[i] > high else 1
+        start = np.concatenate(
+            [self._state("initial_state", plant.states, centre[:order], deviations[:order]), centre[order:]]
+        )
+        for i, name in enumerate(plant.unknown_parameters, start=order):
+            value = plant.parameters[name].value
+            start[i] = (
+                start[i]
+                if value is None or (drawn and name not in (self._options["true_parameters"] or ()))
+                else float(value)
+            )
+        return replace(self._observer.safeguards, angles=()).on_its_manifold(start)
+
+    def _rests_elsewhere(self, true: Plant) -> bool:
+        """Whether the true plant's deviations are from another operating point than the observer's."""
+        return true.signals == "deviation" and point_to_dict(true) != point_to_dict(self.plant)
+
+    def warnings(self) -> list[str]:
+        """Where the simulation may not be true to the scenario."""
+        names = [] if self.plant.discrete else self._abrupt_disturbances()
+        abrupt = [_ABRUPT.format(text.named(names))] if names else []
+        return abrupt + ([_STIFF] if self.experiment.noise.terms == _MOST_TERMS else [])
+
+    def _abrupt_disturbances(self) -> list[str]:
+        abrupt = is_abrupt(self._signals("disturbances"), self.experiment.times[:-1], self._period)
+        return list(itertools.compress(self.plant.disturbances, abrupt))
+
+    def _signals(self, key: str) -> Signals:
+        names = getattr(self.plant, key)
+        return read_signals(
+            self._options[key], key, names, self.plant.parameters, self._floats(self.plant.zero_of(names), key)
+        )
+
+    def _rest(self, names: tuple[str, ...]) -> Array:
+        return self.assumptions.estimate if self.assumptions else self._floats(self.plant.zero_of(names), "")
+
+    def _state(self, key: str, names: tuple[str, ...], rest: Array, offset: Any) -> Array:
+        """Without a value, it lies `offset` from `rest`. An entry that a table leaves out lies on it."""
+        if (value := self._options[key]) is None:
+            return rest + offset
+        with under(key):
+            items = zip(per_signal(value, names, self.reader, LEFT_OUT), rest, strict=True)
+            return np.array([zero if item is LEFT_OUT else read_number(item, "", self.reader) for item, zero in items])
+
+    def _limits(self) -> Array | None:
+        value = self._options["input_limits"]
+        with under("input_limits"):
+            return None if value is None else self._floats(read_intervals(value, self.plant.inputs, self.reader), "")
+
+
+def _linearised(plant: Plant) -> Plant:
+    """With its linearisation for its equations."""
+    return plant.require_linear_model().changed(origin=plant.origin._replace(equations=None))
+
+
+def _rounded_down(step: float) -> float:
+    """To 1, 2 or 5 times a power of ten."""
+    exponent = math.floor(math.log10(step))
+    return max(each for digit in (1, 2, 5) if (each := float(f"{digit}e{exponent}")) <= step * (1 + 1e-9))

@@ -1,0 +1,1 @@
+"""Arithmetics, algebra, solvers and provers. Nothing here knows of a plant."""

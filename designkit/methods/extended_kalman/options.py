@@ -1,0 +1,144 @@
+"""Reads the extended Kalman filter's options as floats."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from designkit.core.aliases import Array
+from designkit.core.errors import InputError, under, with_known_keys
+from designkit.core.formatting import text
+from designkit.design.setting import Setting, at_most_one, read_number
+from designkit.io.parsing.per_signal import LEFT_OUT, per_signal, read_count
+from designkit.io.parsing.reader import is_list
+from designkit.program.filter_assumptions import Assumptions
+from designkit.synthesis.filtering.covariances import read_covariance, read_process_noise
+from designkit.synthesis.filtering.filter_equations import factors
+from designkit.synthesis.filtering.safeguard_options import read_bound, read_limits
+
+
+class FilterOptions:
+    def __init__(self, setting: Setting) -> None:
+        self._plant, self._reader = setting.plant, setting.reader
+        self._names = (*self._plant.states, *self._plant.unknown_parameters)
+        if (period := setting.sample_time or self._plant.dt) is None:
+            raise InputError(
+                "is missing. The extended Kalman filter is discrete: give its period in seconds.", "sample_time"
+            )
+        self._period = read_number(period, "sample_time", self._reader)
+        self._defaulted: list[str] = []
+
+    def assumptions(self, noise: Mapping[str, Any], estimate: Any, covariance: Any, measure_every: Any) -> Assumptions:
+        plant, reader = self._plant, self._reader
+        keys = {letter: letter if noise[f"{letter}_density"] is None else f"{letter}_density" for letter in "QR"}
+        for letter, key in keys.items():
+            at_most_one({each: noise[each] for each in (letter, f"{letter}_density")})
+            if noise[key] is None and (letter == "R" or noise["input_noise"] is None):
+                raise InputError("is missing.", key)
+        if plant.discrete and keys["Q"] != "Q":
+            raise InputError("needs a continuous plant to integrate the noise over. Give `Q`, per sample.", keys["Q"])
+        with under("measure_every"):
+            every = np.array(
+                [read_count(each, "", 1, 10**6) for each in per_signal(measure_every, plant.outputs, reader, 1)]
+            )
+        Q = read_process_noise(
+            0 if noise[keys["Q"]] is None else noise[keys["Q"]], keys["Q"], plant, self._names, reader
+        )
+        R = read_covariance(noise[keys["R"]], keys["R"], plant.outputs, reader)
+        if not factors(R)[1].all():
+            raise InputError("is not positive definite; every output needs some noise of its own.", keys["R"])
+        if keys["R"] != "R":
+            R = R / self._period / np.sqrt(np.outer(every, every))
+        start = self._estimate(estimate)
+        P = self._covariance(covariance, start)
+        return Assumptions(start, P, Q, keys["Q"] != "Q", R, self._input_noise(noise["input_noise"]), every)
+
+    def _input_noise(self, value: Any) -> Array:
+        inputs = self._plant.inputs
+        if value is not None and not inputs:
+            raise InputError("the plant has no inputs.", "input_noise")
+        return (
+            np.zeros((len(inputs),) * 2)
+            if value is None
+            else read_covariance(value, "input_noise", inputs, self._reader)
+        )
+
+    def _estimate(self, value: Any) -> Array:
+        plant, names = self._plant, self._names
+        parameters = [plant.parameters[name].value for name in plant.unknown_parameters]
+        defaults = dict(zip(names, [*plant.at_the_point(plant.states), *parameters], strict=True))
+        with under("initial_estimate"):
+            whole = isinstance(value, Mapping) or (
+                self._reader.is_matrix(value) and np.size(self._reader.rows(value)) != plant.order
+            )
+            named = names if whole else plant.states
+            items = per_signal({} if value is None else value, named, self._reader, LEFT_OUT)
+            entries = defaults | {name: item for name, item in zip(named, items, strict=True) if item is not LEFT_OUT}
+            if absent := [name for name, entry in entries.items() if entry is None]:
+                raise InputError(
+                    f"lacks a first guess of {text.named(absent)}. Give one here, or as the parameter's value."
+                )
+            estimate = np.array([read_number(entry, name, self._reader) for name, entry in entries.items()])
+            if part := list(map(names.index, plant.unit_length)):
+                if abs((length := np.linalg.norm(estimate[part])) - 1) > 0.05:
+                    raise InputError(f"{text.named(plant.unit_length)} must have the length 1, and not {length:.3g}.")
+                estimate[part] /= length
+        return estimate
+
+    def _covariance(self, value: Any, estimate: Array) -> Array:
+        names, key = self._names, "initial_covariance"
+        P = read_covariance({} if value is None else value, key, names, self._reader, len(names) - self._plant.order)
+        if isinstance(value, Mapping | None):
+            given = list(with_known_keys(value or {}, names))
+        else:
+            short = self._reader.is_matrix(value) and len(value if is_list(value) else self._reader.rows(value)) < len(
+                names
+            )
+            given = list(self._plant.states if short else names)
+        self._defaulted = [name for name in names if name not in given]
+        for i in map(names.index, self._defaulted):
+            P[i, i] = (estimate[i] / 2) ** 2 if i >= self._plant.order and estimate[i] else 1.0
+        return P
+
+    def limits(self, value: Any, estimate: Array) -> tuple[tuple[int, float, float], ...]:
+        limits = read_limits(value, self._names, self._reader)
+        for i, low, high in limits:
+            if (name := self._names[i]) in (*self._plant.angles, *self._plant.unit_length):
+                raise InputError(
+                    "an angle that wraps, or a state of unit length, cannot have limits.", f"state_limits.{name}"
+                )
+            if not low <= estimate[i] <= high:
+                raise InputError(f"`{name}` starts at {estimate[i]:g}, outside its `state_limits`.", "initial_estimate")
+        return limits
+
+    def gate(self, value: Any) -> tuple[float, ...]:
+        if value is None:
+            return ()
+        with under("gate"):
+            items = per_signal(value, self._plant.outputs, self._reader, math.inf)
+            gate = tuple(read_bound(each, "", self._reader) for each in items)
+            if min(gate) <= 0:
+                raise InputError("must be greater than zero; it counts standard deviations.")
+        return gate
+
+    def reading(self, noise: Mapping[str, Any]) -> str:
+        """How the noise was understood. It is called last."""
+        held = "held through the disturbances like an input" if self._plant.disturbances else "added at each step"
+        if self._plant.disturbances and isinstance(noise["Q"], Mapping):
+            held = "added at each step, or for a disturbance held like an input"
+        elif self._plant.disturbances and self._plant.biases:
+            held += ", and for a bias held as its rate"
+        readings = {
+            "Q": f"Q is read as a covariance per sample, {held}",
+            "Q_density": "Q_density is continuous white noise, integrated over each sample",
+            "R": "R is the covariance of one measurement",
+            "R_density": "R_density is divided by the time between measurements",
+            "input_noise": "input_noise is the covariance of one reading of the inputs",
+        }
+        sentence = f"Noise: {'; '.join(words for key, words in readings.items() if noise[key] is not None)}."
+        if self._defaulted:
+            sentence += (
+                f" The initial variance of {text.named(self._defaulted)} is a default; set `initial_covariance`."
+            )
+        return sentence

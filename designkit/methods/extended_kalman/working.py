@@ -1,0 +1,188 @@
+"""The filter's model, Jacobians and equations as steps of a derivation."""
+
+import itertools
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+import sympy as sp
+
+from designkit.core.aliases import Array
+from designkit.core.findings import Step, Table, equation, step
+from designkit.core.formatting import notation, text
+from designkit.model.plant import Plant
+from designkit.program.filter_assumptions import Assumptions
+from designkit.program.safeguards import Safeguards
+from designkit.synthesis.filtering.filter_equations import FilterEquations, slopes
+
+_LONGEST_ROW = 45  # operations, past which a matrix is listed by its entries
+_LONGEST_ENTRY = 25  # operations, past which shared parts get names
+_SHORTEST_NAMED = 4
+
+
+def derivation(equations: FilterEquations, assumptions: Assumptions, reading: str) -> list[Step]:
+    plant, states = equations.plant, equations.states
+    sentence = f"f is the {'next state' if plant.discrete else 'rate of the state'}, and h the outputs."
+    if plant.unknown_parameters:
+        sentence += f" The state also holds {text.named(plant.unknown_parameters)}, which only noise can move."
+    model = [
+        equation(letter, notation.column(each))
+        for letter, each in (("x", states), ("f", equations.f), ("h", equations.h))
+    ]
+    jacobians = {"A": slopes(equations.f, states), "H": slopes(equations.h, states)}
+    jacobians |= {"G": equations.inlets} if plant.disturbances else {}
+    meanings = ["A = ∂f/∂x", "H = ∂h/∂x", *(["G = ∂f/∂d, for the disturbances d"] if plant.disturbances else [])]
+    if assumptions.input_noise.any():
+        jacobians["B"] = slopes(equations.f, plant.dynamics.inputs)
+        meanings.append("B = ∂f/∂u, for the noisy inputs")
+    return [
+        step("The filter's model", sentence, model),
+        step(
+            "The Jacobians",
+            f"{text.listed(meanings)}. The filter evaluates them at its estimate. Entries that are not listed "
+            "are zero.",
+            _written(jacobians, plant),
+        ),
+        _noise(plant, [each.name for each in states], assumptions, reading),
+    ]
+
+
+def _written(matrices: dict[str, Array], plant: Plant) -> Iterator[str]:
+    entries = [entry for matrix in matrices.values() for entry in matrix.flat]
+    if max(map(sp.count_ops, entries)) > _LONGEST_ENTRY:
+        definitions, entries = _with_shared_parts(entries, plant)
+        yield from (equation(*each) for each in definitions)
+    remaining = iter(entries)
+    for letter, matrix in matrices.items():
+        short = np.array(list(itertools.islice(remaining, matrix.size)), dtype=object).reshape(matrix.shape)
+        if sum(max(sp.count_ops(entry) + 1 for entry in column) for column in short.T) <= _LONGEST_ROW:
+            yield equation(letter, short)
+        else:
+            yield from (
+                equation(f"{letter}_{{{i + 1},{j + 1}}}", each) for (i, j), each in np.ndenumerate(short) if each != 0
+            )
+
+
+def _with_shared_parts(entries: Sequence[sp.Expr], plant: Plant) -> tuple[list[tuple[sp.Expr, sp.Expr]], list[sp.Expr]]:
+    """Only parts that are long enough to deserve a name get one."""
+    shared, short = sp.cse(list(entries), (sp.Dummy() for _ in itertools.count()))
+    taken = {*plant.parameters, *plant.states, *plant.inputs, *plant.outputs, *plant.disturbances}
+    names = (sp.Symbol(name) for k in itertools.count(1) if (name := f"s_{k}") not in taken and f"s{k}" not in taken)
+    places, definitions = dict[sp.Expr, sp.Expr](), []
+    for dummy, part in shared:
+        places[dummy] = part.xreplace(places)
+        if sp.count_ops(places[dummy]) >= _SHORTEST_NAMED:
+            definitions.append((next(names), places[dummy]))
+            places[dummy] = definitions[-1][0]
+    return definitions, [each.xreplace(places) for each in short]
+
+
+def _noise(plant: Plant, names: Sequence[str], assumptions: Assumptions, reading: str) -> Step:
+    inlets, kind = len(plant.noise_inlets), "Q_density" if assumptions.white else "Q"
+    process = np.diag(assumptions.Q)
+    rows = [
+        (f"`{name}`", f"{start:.6g}", f"{np.sqrt(variance):.3g}", f"{kind} = {noise:.3g}" if noise else "")
+        for name, start, variance, noise in zip(
+            names, assumptions.estimate, np.diag(assumptions.covariance), process[inlets:], strict=True
+        )
+    ]
+    for key, signals, variances in (
+        (kind, plant.noise_inlets, process[:inlets]),
+        ("input_noise", plant.inputs, np.diag(assumptions.input_noise)),
+        ("R", plant.outputs, np.diag(assumptions.R)),
+    ):
+        rows += [
+            (f"`{name}`", "", "", f"{key} = {each:.3g}") for name, each in zip(signals, variances, strict=True) if each
+        ]
+    matrices = {"P_0": assumptions.covariance, "Q": assumptions.Q, "R": assumptions.R, "W": assumptions.input_noise}
+    correlated = tuple(equation(letter, M) for letter, M in matrices.items() if np.any(np.diag(np.diag(M)) != M))
+    table = Table(("Signal", "Starts at", "With the standard deviation", "Noise variance"), rows)
+    return Step("The start and the noise", reading, correlated, table=table)
+
+
+def recurrence(
+    plant: Plant, assumptions: Assumptions, safeguards: Safeguards, steps: int | None, algorithm: str
+) -> list[Step]:
+    return [
+        step("Correct", " ".join(_corrections(plant, assumptions, safeguards)), _CORRECT),
+        step("Predict", *_prediction(plant, assumptions, steps, algorithm)),
+        *(
+            [step("After each of the two", " ".join(afterwards))]
+            if (afterwards := list(_constraints(plant, safeguards)))
+            else []
+        ),
+    ]
+
+
+_CORRECT = (
+    r"\tilde{y} = y - h(\bar{x}, u)",
+    r"S = H \bar{P} H^{\top} + R",
+    r"K = \bar{P} H^{\top} S^{-1}",
+    r"\hat{x} = \bar{x} + K \tilde{y}",
+    r"P = (I - K H) \bar{P} (I - K H)^{\top} + K R K^{\top}",
+)
+_RUNGE_KUTTA = (
+    r"k_i = f(x + c_i \tau k_{i-1}, u), \quad c = (0, \tfrac{1}{2}, \tfrac{1}{2}, 1)",
+    r"J_i = A(x + c_i \tau k_{i-1}, u) \left(I + c_i \tau J_{i-1}\right)",
+    r"x \leftarrow x + \tfrac{\tau}{6} (k_1 + 2 k_2 + 2 k_3 + k_4)",
+    r"F \leftarrow \left(I + \tfrac{\tau}{6} (J_1 + 2 J_2 + 2 J_3 + J_4)\right) F",
+)
+
+
+def _corrections(plant: Plant, assumptions: Assumptions, safeguards: Safeguards) -> Iterator[str]:
+    yield "A bar marks a prediction, ỹ the innovation and S its covariance. Leave out the rows of a missing output."
+    if assumptions.input_noise.any() and any(each.has(*plant.dynamics.inputs) for each in plant.dynamics.h):
+        yield "R includes the inputs' noise where it reaches y. Its correlation with the prediction is neglected."
+    if safeguards.output_angles:
+        yield f"Wrap the innovation of {text.named(plant.outputs[j] for j in safeguards.output_angles)} to ±π first."
+    if adaptation := safeguards.adaptation:
+        yield (
+            f"For each output, keep a mean of ỹ²/S that fades by {adaptation.fading:g} a sample. Where the "
+            "largest is above "
+            f"{adaptation.threshold:g}, multiply P̄ by that ratio, divide the means by it, and find S again."
+        )
+    if gates := [
+        f"{gate:g} for `{name}`" for name, gate in zip(plant.outputs, safeguards.gate, strict=False) if gate < np.inf
+    ]:
+        limit = f"{safeguards.gate[0]:g}" if len(set(safeguards.gate)) == 1 else text.listed(gates)
+        yield f"Leave out, too, an output whose innovation has more standard deviations than the gate, {limit}."
+    yield "The exported C does the same on the factors of P = U D Uᵀ, which rounding cannot make indefinite."
+
+
+def _prediction(plant: Plant, assumptions: Assumptions, steps: int | None, algorithm: str) -> tuple[str, list[str]]:
+    if plant.discrete:
+        sentence, lines = "", [r"\bar{x} = f(\hat{x}, u)", r"F = A(\hat{x}, u)"]
+    elif steps == 0:
+        sentence = algorithm
+        lines = [r"\bar{x} = \hat{x} + \int_0^T e^{A t}\,dt\,f(\hat{x}, u)", "F = e^{A T}"]
+    else:
+        sentence = f"{algorithm} Start from x = x̂ and F = I, take each step of length τ, and end at x̄ = x."
+        sentence, lines = f"{sentence} F is then the Jacobian of the map that moves the state.", list(_RUNGE_KUTTA)
+    inlets, terms = len(plant.noise_inlets), [r"F P F^{\top}"]
+    if assumptions.white and assumptions.Q.any():
+        inlet = r"G Q G^{\top}" if assumptions.Q[:inlets].any() else "Q"
+        terms.append(rf"\int_0^T F(t)\,{inlet} F(t)^{{\top}}\,dt")
+        sentence += " F(t) is the same Jacobian from t to the sample's end."
+    elif assumptions.Q.any():
+        terms += [r"F_d Q_d F_d^{\top}"] if assumptions.Q[:inlets].any() else []
+        terms += ["Q"] if assumptions.Q[inlets:].any() else []
+        sentence += (
+            " F_d is that of x̄ in the disturbances, and Q_d their part of Q." if assumptions.Q[:inlets].any() else ""
+        )
+    if assumptions.input_noise.any():
+        terms.append(r"F_u W F_u^{\top}")
+        sentence += " F_u is that of x̄ in the inputs, and W is `input_noise`."
+    return sentence.strip(), [*lines, rf"\bar{{P}} = {' + '.join(terms)}"]
+
+
+def _constraints(plant: Plant, safeguards: Safeguards) -> Iterator[str]:
+    names = (*plant.states, *plant.unknown_parameters)
+    if limits := [f"`{names[i]}` from {low:g} to {high:g}" for i, low, high in safeguards.limits]:
+        yield (
+            f"Keep {text.listed(limits)}: take each violated limit in turn as a measurement without noise, "
+            "until none is "
+            "violated. Keep the estimate that this gives, but not its covariance."
+        )
+    if safeguards.angles:
+        yield f"Wrap {text.named(names[i] for i in safeguards.angles)} to ±π."
+    if plant.unit_length:
+        yield f"Divide {text.named(plant.unit_length)} by their length, and leave P as it is."

@@ -1,0 +1,216 @@
+"""Differential equations linearised at an operating point, and whether that point is an equilibrium.
+
+Each equation is a residual r(x, a, u) = M(x, u) a + r₀(x, u) = 0 in the highest derivatives a. At the point
+a = -M⁻¹ r₀, which is zero at an equilibrium, and for small deviations M δa = -∂r/∂x δx - ∂r/∂u δu.
+"""
+
+import contextlib
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from designkit.core import exact
+from designkit.core.aliases import Array
+from designkit.core.errors import InputError, NotDerived
+from designkit.core.formatting import text
+from designkit.core.formatting.notation import Variable
+from designkit.core.parameters import Parameters
+from designkit.core.piecewise import Lookup, Piecewise
+from designkit.io.parsing.equations import Equations
+from designkit.io.parsing.reader import Reader
+from designkit.math.arithmetic import balls, linear
+from designkit.math.arithmetic.field import computed_exactly
+from designkit.model.descriptor import identity, zeros
+from designkit.model.domain import inverse_determinant
+from designkit.model.linearisation_working import LETTERS, by_kind, linearisation_steps, point_symbols
+from designkit.model.plant_data import OperatingPoint, Origin
+
+_MATRICES = {"states": "AC", "inputs": "BD", "disturbances": "G ", "faults": " F"}
+
+
+class NoSlope(InputError):
+    """The equations have no linearisation at the operating point, but may have one elsewhere."""
+
+
+def linearise(model: Equations, reader: Reader, budget: int) -> tuple[dict[str, Any], Origin]:
+    """The arguments of `Plant`, and where they came from."""
+    mass, slopes, sensed = _jacobians(model)
+    if any(entry.has(*model.highest) for entry in mass.flat):
+        raise InputError(f"must be linear in {text.named(each.name for each in model.highest)}.", "equations")
+    computed = partial(computed_exactly, reader.parameters, budget)
+    try:
+        M = _at(mass, model.point, "equations")
+        point = _with_highest(model, M, computed)
+        J, H = _at(slopes, point, "equations"), _at(sensed, point, "measurements")
+        rates, readings = _solved(model, M, J, H, computed)
+        written = [inverse_determinant(M, reader.parameters, budget), *M.flat, *J.flat, *H.flat]
+        kinked = [part for each in model.expressions for part in each.atoms(Piecewise) if part.has(Variable)]
+        off_the_corners = [1 / corner for part in kinked for corner in part.corners()]
+        reader.domain = {*written, *_defined_at([*reader.domain, *off_the_corners], point)}
+    except ZeroDivisionError:
+        unknowns = text.named(each.name for each in model.highest)
+        raise NoSlope(
+            f"cannot be solved for {unknowns} at the operating point: the mass matrix is singular. A plant with "
+            "constraints needs matrices, with `E`.",
+            "equations",
+        ) from None
+    except NotDerived as obstacle:
+        raise InputError(f"could not be linearised: {obstacle}.", "equations") from None
+    arguments = _arguments(model, rates, readings)
+    shown = at_rest = _operating_point(model, point)
+    if symbols := point_symbols(model, reader.parameters):
+        M, J, H = (_at(each, point | symbols, "equations") for each in (mass, slopes, sensed))
+        if any(each.free_symbols for each in (*at_rest.rates.values(), *at_rest.outputs.values())):
+            with contextlib.suppress(NotDerived, ZeroDivisionError):
+                named = _with_highest(replace(model, point=model.point | symbols), M, computed)
+                shown = _operating_point(model, named)
+    steps = linearisation_steps(model, shown, symbols, {"M": (mass, M), "r": (slopes, J), "h": (sensed, H)})
+    return arguments, Origin(tuple(steps), at_rest, tuple(_corners(model, point, reader)), model)
+
+
+def _operating_point(model: Equations, point: dict[sp.Symbol, sp.Expr]) -> OperatingPoint:
+    outputs = _at(_column(list(model.measurements.values())), point, "measurements")[:, 0]
+    return OperatingPoint(
+        {symbol.name: model.point[symbol] for symbol in _signals(model)},
+        dict(zip(model.measurements, outputs, strict=True)),
+        {
+            state.name: rate.xreplace(point) - point[state] * int(model.discrete)
+            for state, rate in zip(model.signals["states"], model.rates, strict=True)
+        },
+    )
+
+
+def matrices_in_names(
+    model: Equations, parameters: Parameters, budget: int
+) -> tuple[dict[str, Any], dict[str, Any], dict[sp.Symbol, sp.Expr]]:
+    """The matrices by letter; the same in the point's symbols and the user's own names; and what those stand for."""
+    computed, general = partial(computed_exactly, parameters, budget), _jacobians(model)
+    point = _with_highest(model, _at(general[0], model.point, "equations"), computed)
+    named_point = point | point_symbols(model, parameters)
+    local = {
+        sp.Symbol(name): each.xreplace(named_point)
+        for name, each in model.definitions.items()
+        if name not in parameters
+    }
+    definitions = {name: each for name, each in local.items() if each.args and each.free_symbols}
+    plain, named = ([_at(each, where, "equations") for each in general] for where in (point, named_point))
+    for name in sorted(definitions, key=lambda each: -sp.count_ops(definitions[each])):
+        named = [balls.each(partial(_abbreviated, name, definitions[name]), each) for each in named]
+    first, second = (_arguments(model, *_solved(model, M, J, H, computed)) for M, J, H in (plain, named))
+    return first, second, definitions
+
+
+def _abbreviated(name: sp.Symbol, definition: sp.Expr, entry: sp.Expr) -> sp.Expr:
+    """SymPy multiplies a number into a sum, so the sum's multiples are looked for too."""
+    size, primitive = definition.primitive()
+    sums = {each: each.primitive() for each in entry.atoms(sp.Add)} if definition.is_Add else {}
+    multiples = {
+        each: sign * own / size * name
+        for each, (own, rest) in sums.items()
+        for sign in (1, -1)
+        if rest == sign * primitive
+    }
+    return min(entry, entry.xreplace(multiples).subs(definition, name), key=sp.count_ops)
+
+
+def _signals(model: Equations) -> list[sp.Symbol]:
+    return [symbol for kind in LETTERS for symbol in model.signals[kind]]
+
+
+def _jacobians(model: Equations) -> tuple[Array, Array, Array]:
+    """Of the residuals by the highest derivatives and by the signals, and of the measurements by both."""
+    residuals, signals = [left - right for left, right in model.sides], _signals(model)
+    sensed = jacobian(list(model.measurements.values()), [*model.highest, *signals])
+    return jacobian(residuals, model.highest), jacobian(residuals, signals), sensed
+
+
+def _with_highest(model: Equations, M: Array, computed: Callable[..., Array]) -> dict[sp.Symbol, sp.Expr]:
+    """The point, with the values that the highest derivatives have there."""
+    residuals = _column([left - right for left, right in model.sides])
+    rest = _at(residuals, model.point | dict.fromkeys(model.highest, sp.S.Zero), "equations")
+    return model.point | dict(zip(model.highest, computed(linear.solve, M, -rest)[:, 0], strict=True))
+
+
+def _solved(model: Equations, M: Array, J: Array, H: Array, computed: Callable[..., Array]) -> tuple[Array, Array]:
+    """The slopes of the states' rates and of the measurements, by every signal."""
+    signals = _signals(model)
+    moved = np.vstack([computed(linear.solve, M, -J), identity(len(signals))])
+    rows = dict(zip([*model.highest, *signals], moved, strict=True))
+    rates = [
+        rows[each] if each in rows else computed(linear.multiply, jacobian([each], list(rows)), moved)
+        for each in model.rates
+    ]
+    return np.vstack(rates), computed(linear.multiply, H, moved)
+
+
+def _corners(model: Equations, point: Mapping[sp.Symbol, sp.Expr], reader: Reader) -> list[str]:
+    """Raises InputError at a corner of sign, min or max, and warns of one in a table."""
+    warnings = []
+    for part in sorted(
+        {part for each in model.expressions for part in each.atoms(Piecewise) if part.has(Variable)}, key=str
+    ):
+        if any(reader.at_values(exact.rebuild(each, point)) == 0 for each in part.corners()):
+            raise NoSlope(
+                f"{text.formula(part)} has no slope at the operating point. Choose a point beside it, or a smooth "
+                "function such as tanh.",
+                "equations",
+            )
+        at = reader.at_values(exact.rebuild(part.args[0], point))
+        if (
+            isinstance(part, Lookup)
+            and at.is_number
+            and len({part.table.slopes[k] for k in part.table.intervals(at, at)}) > 1
+        ):
+            warnings.append(
+                f"The operating point lies on a breakpoint of the table `{part.word}`. The mean of the slopes on "
+                "its two sides is used."
+            )
+    return warnings
+
+
+def _defined_at(parts: Iterable[sp.Expr], point: Mapping[sp.Symbol, sp.Expr]) -> Iterator[sp.Expr]:
+    """A part that the point alone leaves undefined has cancelled, as in v^3/v at v = 0, and limits no parameter."""
+    for part in parts:
+        with contextlib.suppress(InputError):
+            yield exact.rebuild(part, point)
+
+
+def _column(expressions: Sequence[sp.Expr]) -> Array:
+    return np.array(expressions, dtype=object).reshape(-1, 1)
+
+
+def jacobian(expressions: Sequence[sp.Expr], symbols: Sequence[sp.Symbol]) -> Array:
+    """|x| is differentiated as the root of x², whose slope is undefined at the corner, as it should be."""
+    jacobian = zeros(len(expressions), len(symbols))
+    for row, expression in zip(jacobian, expressions, strict=True):
+        smooth, used = expression.replace(sp.Abs, lambda inner: sp.sqrt(inner**2)), expression.free_symbols
+        row[:] = [smooth.diff(symbol) if symbol in used else sp.S.Zero for symbol in symbols]
+    return jacobian
+
+
+def _at(matrix: Array, point: Mapping[sp.Symbol, sp.Expr], key: str) -> Array:
+    values = matrix.copy()
+    for index in np.ndindex(matrix.shape):
+        try:
+            values[index] = value = exact.rebuild(matrix[index], point)
+            if value.has(sp.I):
+                raise InputError("a value is not real.")
+        except InputError as error:
+            which = f"{key[:-1]} {index[0] + 1}"
+            raise NoSlope(f"{which} has no value or no slope at the operating point: {error.cause}", key) from None
+    return values
+
+
+def _arguments(model: Equations, rates: Array, readings: Array) -> dict[str, Any]:
+    arguments: dict[str, Any] = {"outputs": list(model.measurements)}
+    for kind, blocks in zip(LETTERS, zip(by_kind(model, rates), by_kind(model, readings), strict=True), strict=True):
+        for letter, block, key in zip(_MATRICES[kind], blocks, ("equations", "measurements"), strict=True):
+            if letter == " " and np.any(block != 0):
+                raise InputError(f"cannot depend on the {kind}. List such a signal under `inputs` instead.", key)
+            if letter != " " and block.size:
+                arguments |= {letter: block, kind: [symbol.name for symbol in model.signals[kind]]}
+    return arguments

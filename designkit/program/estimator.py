@@ -1,0 +1,205 @@
+"""An observer as it runs in Python, one sample at a time. It shares no code with the export, and so can judge that."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from designkit.core.aliases import Array
+from designkit.core.errors import InputError
+from designkit.core.formatting.text import count
+
+
+class Track(NamedTuple):
+    """What `Estimator.run` gives. Each array has a row for each sample."""
+
+    estimates: Array
+    innovations: Array
+
+
+class Estimator(ABC):
+    """A running observer, from `Observer.start`. Signals may have a leading axis, to run many copies at once.
+
+    Attributes
+    ----------
+    estimate : array
+        The latest estimate of the state.
+    innovation : array
+        The latest y - C x̂ - D u, before its correction; NaN for an output that was not read. `residual` is the same.
+    covariance : array or None
+        That of the estimate's error, for a filter that keeps one.
+    updates : int or array
+        How many further corrections the latest sample took, as the constrained observer makes them.
+    cap_hits : int or array
+        In how many samples so far those reached their cap with an innovation still out of bounds.
+    """
+
+    estimate: Array
+    innovation: Array
+    covariance: Array | None = None
+    updates: Any = 0
+    cap_hits: Any = 0
+
+    @property
+    def residual(self) -> Array:
+        """Another name for `innovation`."""
+        return self.innovation
+
+    def step(self, y: ArrayLike | None, u: ArrayLike | None = None) -> Array:
+        """Take this sample's outputs and inputs, and return the estimate of this sample's state.
+
+        This is `correct` and then `predict`. Afterwards `estimate` is the prediction for the next sample.
+
+        Parameters
+        ----------
+        y : array or None
+            The outputs. One that is NaN is skipped, and None skips them all.
+        u : array, optional
+            The inputs, if the plant has any.
+
+        Returns
+        -------
+        array
+            The estimate, in the order of `Observer.estimates`.
+
+        Raises
+        ------
+        InputError
+            For a signal of the wrong size.
+
+        Examples
+        --------
+        >>> import designkit as dk
+        >>> running = dk.given_observer(dk.Plant(A=1, C=1, dt=1), L=0.5, form="current").start()
+        >>> running.step([4.0]), running.innovation
+        (array([2.]), array([4.]))
+        """
+        estimate = self.correct(y, u)
+        self.predict(u)
+        return estimate
+
+    def run(self, y: ArrayLike, u: ArrayLike | None = None) -> Track:
+        """Take many samples, as `step` would one after another. With a constant gain this is much faster.
+
+        Parameters
+        ----------
+        y : array
+            A row of outputs for each sample. One that is NaN is skipped.
+        u : array, optional
+            A row of inputs for each sample, if the plant has any.
+
+        Returns
+        -------
+        Track
+            A named tuple of `estimates` and `innovations`, each with a row for each sample.
+
+        Raises
+        ------
+        InputError
+            For a signal of the wrong size.
+
+        Examples
+        --------
+        >>> import designkit as dk
+        >>> running = dk.given_observer(dk.Plant(A=1, C=1, dt=1), L=0.5, form="current").start()
+        >>> running.run([[4.0], [4.0]]).estimates.tolist()
+        [[2.0], [3.0]]
+        """
+        y, u = read_rows(y, u)
+        copies = np.shape(self.estimate)[:-1]
+        estimates, innovations = [], []
+        for outputs, inputs in zip(y, u, strict=True):
+            estimates.append(self.step(outputs, inputs if inputs.size else None))
+            innovations.append(np.array(self.innovation))
+        if not estimates:
+            return Track(np.zeros((0, *np.shape(self.estimate))), np.zeros((0, *copies, y.shape[-1])))
+        if copies or y.ndim > 2 or u.ndim > 2:  # a sample that reads no outputs has one innovation for all copies
+            return Track(np.array(np.broadcast_arrays(*estimates)), np.array(np.broadcast_arrays(*innovations)))
+        return Track(np.array(estimates), np.array(innovations))
+
+    @abstractmethod
+    def correct(self, y: ArrayLike | None, u: ArrayLike | None = None) -> Array:
+        """Take this sample's outputs, and return its estimate.
+
+        Parameters
+        ----------
+        y : array or None
+            The outputs. One that is NaN is skipped. None skips them all, as does a sample that `measure_every` leaves
+            out.
+        u : array, optional
+            The inputs that act while the outputs are measured. They are needed only with feedthrough.
+
+        Returns
+        -------
+        array
+            The corrected estimate.
+
+        Raises
+        ------
+        InputError
+            For a signal of the wrong size.
+
+        Examples
+        --------
+        >>> import designkit as dk
+        >>> dk.given_observer(dk.Plant(A=1, C=1, dt=1), L=0.5, form="current").start().correct([4.0])
+        array([2.])
+        """
+
+    @abstractmethod
+    def predict(self, u: ArrayLike | None = None) -> Array:
+        """Take the inputs that act until the next sample, and return the prediction for it.
+
+        Parameters
+        ----------
+        u : array, optional
+            The inputs, if the plant has any.
+
+        Returns
+        -------
+        array
+            The predicted state.
+
+        Raises
+        ------
+        InputError
+            For inputs that are missing, or of the wrong size.
+
+        Examples
+        --------
+        >>> import designkit as dk
+        >>> dk.given_observer(dk.Plant(A=1, B=2, C=1, dt=1), L=0.5).start().predict([3.0])
+        array([6.])
+        """
+
+    def restart_period(self) -> None:  # noqa: B027  (with one rate there is nothing to do)
+        """With two rates, make this sample one at which the outputs are read."""
+
+    def warnings(self) -> list[str]:
+        """What went wrong in the samples so far."""
+        return []
+
+
+def read_rows(y: ArrayLike, u: ArrayLike | None) -> tuple[Array, Array]:
+    """Both with a row for each sample. A flat list is a single signal, and no inputs are rows without entries."""
+    outputs = _rows(y, "y")
+    inputs = np.zeros((len(outputs), 0)) if u is None else _rows(u, "u")
+    if len(inputs) != len(outputs):
+        raise InputError(f"has {count(len(inputs), 'row')}, but y has {len(outputs)}.", "u")
+    return outputs, inputs
+
+
+def _rows(value: ArrayLike, key: str) -> Array:
+    try:
+        rows = np.asarray(value, dtype=float)
+    except (TypeError, ValueError):
+        raise InputError("expected rows of real numbers.", key) from None
+    if not rows.ndim:
+        raise InputError("expected a row for each sample.", key)
+    return rows[:, None] if rows.ndim == 1 else rows
+
+
+Start = Callable[[Any], Estimator]
+"""Makes an estimator from its initial estimate, or from a row of them for each copy."""

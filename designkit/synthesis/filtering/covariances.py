@@ -1,0 +1,57 @@
+"""Reads covariances as floats: a matrix, a list of variances, a table of them by name, or one for all."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from designkit.core.aliases import Array
+from designkit.core.errors import InputError, under, with_known_keys
+from designkit.core.formatting import text
+from designkit.design.setting import known_floats
+from designkit.io.parsing.reader import Reader, is_flat
+from designkit.model.plant import Plant
+from designkit.synthesis.weights import read_semidefinite
+
+
+def read_covariance(value: Any, key: str, names: Sequence[str], reader: Reader, optional: int = 0) -> Array:
+    """A matrix or a list may leave out the last `optional` names, and a table any. Those have no variance."""
+    with under(key):
+        if isinstance(value, Mapping):
+            table = with_known_keys(value, names)
+            value = [_variance(table.get(name, 0), name, reader) for name in names]
+        if is_flat(value):
+            value = [[each if i == j else 0 for j in range(len(value))] for i, each in enumerate(value)]
+        size = len(reader.rows(value)) if reader.is_matrix(value) else len(names)
+        if size not in (len(names), len(names) - optional):
+            if size != 1:
+                raise InputError(f"has {text.count(size, 'row')}, but needs one for each of {text.named(names)}.")
+            size = len(names)
+    return np.pad(known_floats(read_semidefinite(value, key, size, reader), key, reader), (0, len(names) - size))
+
+
+def _variance(value: Any, name: str, reader: Reader) -> sp.Expr:
+    with under(name):
+        if reader.at_values(variance := reader.real(value)).is_negative:
+            raise InputError("a variance cannot be negative: the covariance is not positive semidefinite.")
+    return variance
+
+
+def read_process_noise(value: Any, key: str, plant: Plant, estimates: Sequence[str], reader: Reader) -> Array:
+    """The covariance of the noise through each of G's columns, and then of that on each estimate.
+
+    A table may name any of them. Otherwise it is for G's columns, or for the states where there is no G, and then
+    perhaps for the unknown parameters.
+    """
+    inlets, order = len(plant.noise_inlets), plant.order
+    wandering = [f"{plant.states[i]} (its rate)" for i in plant.wandering_biases]
+    names = [*plant.disturbances, *wandering, *estimates]
+    if isinstance(value, Mapping):
+        return read_covariance(value, key, names, reader)
+    places, drifting = list(range(inlets or order)), list(range(inlets + order, len(names)))
+    places += drifting if reader.is_matrix(value) else []
+    whole = np.zeros((len(names), len(names)))
+    optional = len(places) - (inlets or order)
+    whole[np.ix_(places, places)] = read_covariance(value, key, [names[i] for i in places], reader, optional)
+    return whole

@@ -1,1 +1,0 @@
-"""The plant's dynamics, its linearisation, and its sampled form."""

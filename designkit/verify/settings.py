@@ -1,0 +1,77 @@
+"""How a design will run, and every check that follows from it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any, Self, cast, get_args
+
+from designkit.core.aliases import Precision, SignalKind
+from designkit.core.errors import InputError, choose
+from designkit.core.findings import Check
+from designkit.design.base import Record
+from designkit.design.control.compensator import Compensator
+from designkit.design.observer import Observer
+from designkit.design.observer_design import ObserverDesign
+from designkit.program.number_format import read_precision
+from designkit.verify.accuracy import accurate_as_deployed, read_accuracy
+from designkit.verify.rounding import stable_as_deployed
+from designkit.verify.schedule import Schedule, make_schedule, read_scheduled
+from designkit.verify.sensor_loss import stable_without_a_sensor
+from designkit.verify.stable import fixed_gain_families, stable_over_ranges
+from designkit.verify.varying import implied_by_convergence, stable_while_varying
+
+
+@dataclass(frozen=True, eq=False)
+class Deployment:
+    """The keys of [deployment] that are not the plant's. `record` is that of a recheck."""
+
+    precision: Precision = "float64"
+    scheduled: tuple[str, ...] = ()
+    accuracy: Mapping[str, float] = field(default_factory=dict)
+    schedule_anyway: bool = False  # the export was asked for a schedule
+    record: Record = field(default_factory=dict)
+
+    def with_keys(self, observer: ObserverDesign | None, loop: Compensator | None, keys: Mapping[str, Any]) -> Self:
+        changes: dict[str, Any] = {}
+        if "precision" in keys:
+            changes["precision"] = read_precision(keys["precision"])
+        if "accuracy" in keys:
+            if observer is None:
+                raise InputError("needs an observer.", "accuracy")
+            changes["accuracy"] = read_accuracy(keys["accuracy"], observer)
+        if "schedule" in keys:
+            changes["scheduled"] = tuple(read_scheduled(keys["schedule"], _with_a_gain(observer), loop))
+        return replace(self, **changes)
+
+    def schedule(self, observer: ObserverDesign | None, loop: Compensator | None) -> Schedule | None:
+        if not (self.scheduled or self.schedule_anyway):
+            return None
+        return make_schedule(_with_a_gain(observer), loop, self.precision, self.scheduled, self.record)
+
+    def checks(self, observer: ObserverDesign, loop: Compensator | None, schedule: Schedule | None) -> list[Check]:
+        accurate = accurate_as_deployed(observer, self.precision, self.accuracy, bool(schedule))
+        if not isinstance(observer, Observer):
+            return [*accurate, *observer.checks_as_deployed(self.precision)]
+        checks = [] if self.scheduled else stable_over_ranges(observer, loop)
+        checks += [schedule.check] if schedule else []
+        if any(each.varying for each in (schedule or observer.plant).parameters.values()):
+            implied = [] if schedule or loop else implied_by_convergence(observer)
+            checks += implied or stable_while_varying(
+                observer, schedule.families if schedule else fixed_gain_families(observer, loop, by_sample=True)
+            )
+        checks += stable_as_deployed(observer, loop, self.precision)
+        return [
+            *checks,
+            *accurate,
+            *stable_without_a_sensor(observer, schedule),
+            *observer.checks_as_deployed(self.precision),
+        ]
+
+
+def _with_a_gain(observer: ObserverDesign | None) -> Observer:
+    if not isinstance(observer, Observer):
+        raise InputError("needs an observer with a constant gain.", "schedule")
+    return observer
+
+
+def read_signal_kind(value: Any) -> SignalKind:
+    return cast(SignalKind, choose(value, get_args(SignalKind), "signals"))
