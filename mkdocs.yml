@@ -18,8 +18,14 @@ nav:
       - unknown-input.md
       - simulation.md
       - sweeps.md
-      - results.md
-      - deployment.md
+      - controllers.md
+      - ranges.md
+      - schedules.md
+      - rounding.md
+      - export-c.md
+      - logs.md
+      - saved-results.md
+      - reports.md
   - Reference: [design-file.md, library.md, reference.md]
   - Background: [methods.md, proved.md, performance.md, architecture.md]
 
