@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, Literal, NamedTuple
+from typing import Any, ClassVar, Literal, NamedTuple
 
 from designkit.core.check_titles import check_title
 from designkit.core.formatting import markdown
@@ -111,13 +111,18 @@ class Step:
         Its heading, and what it does in words.
     symbols, numbers : tuple of str
         Its equations in LaTeX: in symbols, and with the numbers put in.
+    folded : tuple of str
+        Equations in symbols that are too long to check by hand. A report folds them away, after the numbers.
     """
+
+    FOLD_TITLE: ClassVar[str] = "The formulas in full"
 
     title: str
     text: str
     symbols: tuple[str, ...] = ()
     numbers: tuple[str, ...] = ()
     table: Table | None = None
+    folded: tuple[str, ...] = ()
 
     def _repr_markdown_(self) -> str:
         return self.as_markdown("####")
@@ -126,7 +131,9 @@ class Step:
         symbols, numbers = (markdown.equations(lines, fenced) for lines in (self.symbols, self.numbers))
         opening = [f"{heading} {markdown.escape(self.title)}", markdown.prose(self.text)]
         table = markdown.table(*self.table) if self.table else ""
-        return markdown.joined([*opening, *symbols, "In numbers:" if symbols and numbers else "", *numbers, table])
+        label = "In numbers:" if symbols and numbers else ""
+        fold = markdown.details(self.FOLD_TITLE, markdown.equations(self.folded, fenced))
+        return markdown.joined([*opening, *symbols, label, *numbers, table, fold])
 
 
 class Steps(tuple[Step, ...]):

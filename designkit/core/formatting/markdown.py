@@ -56,5 +56,10 @@ def equations(lines: Sequence[str], fenced: bool) -> list[str]:
     return [math(row, fenced) for row in rows]
 
 
+def details(summary: str, blocks: Sequence[str]) -> str:
+    """The blocks, folded away under a summary. Without any blocks it is empty."""
+    return joined([f"<details><summary>{escape(summary)}</summary>", *blocks, "</details>"]) if blocks else ""
+
+
 def joined(blocks: Iterable[str]) -> str:
     return "\n\n".join(filter(None, blocks))
