@@ -18,8 +18,8 @@ from designkit.io.parsing.equations import Equations
 from designkit.io.parsing.reader import Reader
 from designkit.math.arithmetic import balls, linear
 from designkit.math.numeric.vectorised import Vectorised
-from designkit.model.dynamics import solved_equations
-from designkit.model.linearisation import jacobian
+from designkit.math.symbolic.expressions import jacobian
+from designkit.model.building import model_of_equations
 
 _MOST_STEPS = 100
 _BOX = 2.0**-90  # relative to the allowed distance
@@ -64,7 +64,8 @@ def solved_point(model: Equations, parameters: Parameters) -> Parameters:
 
 def _rates(model: Equations, parameters: Parameters, free: Collection[sp.Symbol]) -> dict[str, sp.Expr]:
     """Each state's rate, in the free signals."""
-    dynamics, moving = solved_equations(model), {model.point[each]: each for each in model.guessed if each in free}
+    dynamics = model_of_equations(model).explicit()
+    moving = {model.point[each]: each for each in model.guessed if each in free}
     fixed = {each: value.xreplace(moving) for each, value in model.point.items() if each not in free}
     with under("operating_point"):
         return {

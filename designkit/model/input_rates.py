@@ -14,7 +14,7 @@ from designkit.io.parsing.equations import Equations
 from designkit.io.parsing.reader import Reader
 from designkit.math.arithmetic import linear
 from designkit.math.arithmetic.field import computed_exactly
-from designkit.model.linearisation import jacobian
+from designkit.math.symbolic.expressions import jacobian
 
 
 def absorbed(model: Equations, reader: Reader, budget: int) -> tuple[Equations, list[Step]]:

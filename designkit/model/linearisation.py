@@ -24,7 +24,8 @@ from designkit.io.parsing.equations import Equations
 from designkit.io.parsing.reader import Reader
 from designkit.math.arithmetic import balls, linear
 from designkit.math.arithmetic.field import computed_exactly
-from designkit.model.descriptor import identity, zeros
+from designkit.math.symbolic.expressions import jacobian as jacobian
+from designkit.model.descriptor import identity
 from designkit.model.domain import inverse_determinant
 from designkit.model.linearisation_working import LETTERS, by_kind, linearisation_steps, point_symbols
 from designkit.model.plant_data import OperatingPoint, Origin
@@ -181,15 +182,6 @@ def _defined_at(parts: Iterable[sp.Expr], point: Mapping[sp.Symbol, sp.Expr]) ->
 
 def _column(expressions: Sequence[sp.Expr]) -> Array:
     return np.array(expressions, dtype=object).reshape(-1, 1)
-
-
-def jacobian(expressions: Sequence[sp.Expr], symbols: Sequence[sp.Symbol]) -> Array:
-    """|x| is differentiated as the root of x², whose slope is undefined at the corner, as it should be."""
-    jacobian = zeros(len(expressions), len(symbols))
-    for row, expression in zip(jacobian, expressions, strict=True):
-        smooth, used = expression.replace(sp.Abs, lambda inner: sp.sqrt(inner**2)), expression.free_symbols
-        row[:] = [smooth.diff(symbol) if symbol in used else sp.S.Zero for symbol in symbols]
-    return jacobian
 
 
 def _at(matrix: Array, point: Mapping[sp.Symbol, sp.Expr], key: str) -> Array:

@@ -9,8 +9,8 @@ from designkit.io.parsing.equations import Equations
 from designkit.io.parsing.reader import Reader
 from designkit.math.arithmetic import linear
 from designkit.math.arithmetic.field import computed_exactly
+from designkit.math.symbolic.expressions import jacobian
 from designkit.model.descriptor import identity, zeros
-from designkit.model.linearisation import jacobian
 
 
 @dataclass(frozen=True)

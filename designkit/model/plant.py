@@ -31,6 +31,7 @@ from designkit.model.analysis.observability import Observability
 from designkit.model.analysis.plant_working import model_steps
 from designkit.model.analysis.sensors import SensorSelection, select_sensors
 from designkit.model.bias import add_biases
+from designkit.model.building import model_of
 from designkit.model.delays import read_delays
 from designkit.model.descriptor import explicit, folded, identity, zeros
 from designkit.model.domain import cancelled_parts
@@ -41,6 +42,7 @@ from designkit.model.geometry import with_geometry
 from designkit.model.input_rates import absorbed
 from designkit.model.linear_system import LinearSystem
 from designkit.model.linearisation import NoSlope, linearise
+from designkit.model.model import Model
 from designkit.model.no_linear_model import NoLinearModel, blank_arguments, is_solvable
 from designkit.model.nonlinear.local_observability import LinearEquations, NonlinearObservability
 from designkit.model.nonlinear.model import is_affine
@@ -467,6 +469,11 @@ class Plant(PlantData):
     G = property(lambda self: to_sympy(self.system.G), doc="The disturbance matrix, in SymPy.")
     F = property(lambda self: to_sympy(self.fault_matrix), doc="How unknown signals enter the sensors, in SymPy.")
     E = property(lambda self: to_sympy(self.matrices.get("E", identity(self.order))), doc="Singular, or the identity.")
+
+    @cached_property
+    def model(self) -> Model:
+        """The equations as designkit computes with them, in which a mass matrix stays a matrix."""
+        return model_of(self)
 
     @cached_property
     def dynamics(self) -> Dynamics:

@@ -1,15 +1,17 @@
 """The equations as the rank test sees them: what is unknown, what is an input, and where each may lie."""
 
 import random
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import sympy as sp
 
 from designkit.core import exact
 from designkit.core.parameters import Parameter, Parameters, sign_of_range
-from designkit.core.piecewise import Piecewise
 from designkit.io.parsing.equations import Equations
+from designkit.math.symbolic.expressions import parts_of as parts_of
+from designkit.math.symbolic.expressions import substituted as substituted
+from designkit.math.symbolic.expressions import symbols_in as symbols_in
 from designkit.model.dynamics import Dynamics
 from designkit.model.plant_data import PlantData
 
@@ -101,43 +103,6 @@ def _signal(symbol: sp.Symbol, plant: PlantData) -> Parameter:
     if not ends or not all(each.is_number for each in ends) or ends[0] == ends[1]:
         return Parameter(symbol)
     return Parameter(symbol, sign=sign_of_range(*ends), range=(ends[0], ends[1]))
-
-
-def parts_of(expressions: Iterable[sp.Expr]) -> list[sp.Expr]:
-    """Every distinct subexpression, each after its own parts."""
-    found: dict[sp.Expr, None] = {}
-
-    def visit(part: sp.Expr) -> None:
-        if part not in found:
-            for each in part.args:
-                visit(each)
-            found[part] = None
-
-    for expression in expressions:
-        visit(expression)
-    return list(found)
-
-
-def substituted(expressions: Iterable[sp.Expr], replacements: Mapping[sp.Expr, sp.Expr]) -> tuple[sp.Expr, ...]:
-    """A shared part is visited once: written out, the solution of a mass matrix is exponentially long."""
-    given, new = list(expressions), dict(replacements)
-    for part in parts_of(given):
-        if part not in new and any(each in new for each in part.args):
-            new[part] = _applied(part, [new.get(each, each) for each in part.args])
-    return tuple(new.get(each, each) for each in given)
-
-
-def _applied(part: sp.Expr, arguments: list[sp.Expr]) -> sp.Expr:
-    """Raises InputError where the result is undefined."""
-    if part.is_Add or part.is_Mul or (part.is_Pow and part.exp.is_Integer and arguments[0].is_Add):
-        return part.func(*arguments)
-    if isinstance(part, Piecewise):
-        return exact.piecewise(part.func, arguments)
-    return exact.power(*arguments) if part.is_Pow else exact.call(part.func, arguments[0])
-
-
-def symbols_in(expressions: Iterable[sp.Expr]) -> set[sp.Symbol]:
-    return {part for part in parts_of(expressions) if part.is_Symbol}
 
 
 def is_affine(equations: Equations) -> bool:
