@@ -12,6 +12,10 @@ import scipy.linalg
 
 from designkit.core.aliases import Array
 
+_MOST_RESCALINGS = 3
+_NEAR_MISS = 1e-3
+_LEAST_WEIGHT = 1e-4
+
 
 def as_continuous(increment: Array) -> Array:
     """For M - I, the bilinear transform of M, which has exactly M's Lyapunov functions."""
@@ -39,7 +43,24 @@ def slack(W: Array, matrices: Sequence[Array]) -> float:
 
 
 def common_weight(matrices: Sequence[Array], start: Array) -> Array | None:
-    """In the coordinates of `start`, the P ≻ 0 of trace n with the largest t for which every AᵀP + PA ≺ -tI."""
+    """A weight under which every matrix decays, sought in the coordinates of `start`.
+
+    Where the solver only just fails, the coordinates may be to blame, so it tries again in those of its own answer.
+    The first weight that serves is taken: later ones decay faster, but magnify the remainders of an enclosure more.
+    """
+    for _ in range(_MOST_RESCALINGS):
+        if (found := _best_weight(matrices, start)) is None:
+            break
+        start, decay = found
+        if decay > 0:
+            return start
+        if decay < -_NEAR_MISS:
+            break
+    return None
+
+
+def _best_weight(matrices: Sequence[Array], start: Array) -> tuple[Array, float] | None:
+    """In the coordinates of `start`, the P of trace n with the largest t for which every AᵀP + PA ≺ -tI; and t."""
     import clarabel
     import scipy.sparse
 
@@ -72,7 +93,8 @@ def common_weight(matrices: Sequence[Array], start: Array) -> Array | None:
         .x
     )
     with contextlib.suppress(ValueError):
-        return _root(np.tensordot(P, units, 1)) @ start if t > 0 else None
+        floor = 0 if t > 0 else _LEAST_WEIGHT - t
+        return _root(np.tensordot(P, units, 1) + floor * np.eye(size)) @ start, t
     return None
 
 
