@@ -23,7 +23,7 @@ from designkit.core.formatting import text
 from designkit.core.parameters import Parameters
 from designkit.io.parsing.declarations import read_parameters, read_tables
 from designkit.io.parsing.equations import read_equations
-from designkit.io.parsing.per_signal import read_names, read_region, read_units
+from designkit.io.parsing.per_signal import read_names, read_region, read_sensor_range, read_units
 from designkit.io.parsing.reader import Reader, read_constant
 from designkit.math.arithmetic import balls
 from designkit.model.analysis.equilibrium import equilibrium_checks
@@ -103,7 +103,10 @@ class Plant(PlantData):
     unit_length : list of str, optional
         States whose squares always sum to 1, as a quaternion's do.
     units : mapping, optional
-        The units of signals, by name. They label the reports and the C header, and convert nothing.
+        The units of signals, by name. They label the reports and the C header, and a log is converted to them.
+    sensor_range : mapping, optional
+        A low and a high end for some outputs, in physical values; one may be infinite. A reading at or beyond an
+        end is saturated, and counts as missing.
     unknown_parameters : list of str, optional
         Parameters that are constant but not known, and so count with the states in `nonlinear_observability`. A
         value is then only a first guess.
@@ -161,6 +164,7 @@ class Plant(PlantData):
         angles: Sequence[str] | None = None,
         unit_length: Sequence[str] | None = None,
         units: Mapping[str, str] | None = None,
+        sensor_range: RegionLike | None = None,
         unknown_parameters: Sequence[str] | None = None,
         parameters: ParametersLike | None = None,
         budget: int = DEFAULT_BUDGET,
@@ -207,7 +211,11 @@ class Plant(PlantData):
         names = [*self.states, *self.inputs, *self.disturbances, *self.faults]
         names += [f"{name}_bias" for name in (*self.outputs, *self.inputs)]
         region = read_region(region, names, Reader(self.parameters, strict=True))
-        plant = self.changed(region=region, units=read_units(units, [*names, *self.outputs]))
+        plant = self.changed(
+            region=region,
+            units=read_units(units, [*names, *self.outputs]),
+            sensor_range=read_sensor_range(sensor_range, self.outputs, Reader(self.parameters, strict=True)),
+        )
         plant = with_geometry(folded(plant).defined_at_its_values(), angles, unit_length)
         vars(self).update(vars(with_unknown_parameters(plant, unknown_parameters)))
 
@@ -230,6 +238,7 @@ class Plant(PlantData):
         angles: Sequence[str] | None = None,
         unit_length: Sequence[str] | None = None,
         units: Mapping[str, str] | None = None,
+        sensor_range: RegionLike | None = None,
         unknown_parameters: Sequence[str] | None = None,
         parameters: ParametersLike | None = None,
         budget: int = DEFAULT_BUDGET,
@@ -273,7 +282,10 @@ class Plant(PlantData):
         unit_length : list of str, optional
             States whose squares always sum to 1, as a quaternion's do.
         units : mapping, optional
-            The units of signals, by name. They label the reports and the C header, and convert nothing.
+            The units of signals, by name. They label the reports and the C header, and a log is converted to them.
+        sensor_range : mapping, optional
+            A low and a high end for some outputs, in physical values; one may be infinite. A reading at or beyond an
+            end is saturated, and counts as missing.
         unknown_parameters : list of str, optional
             Parameters that are constant but not known, and so count with the states in `nonlinear_observability`. A
             value is then only a first guess.
@@ -320,6 +332,7 @@ class Plant(PlantData):
             arguments, origin, reader.domain = blank_arguments(model), Origin(equations=model), set()
             absent = NoLinearModel(obstacle.cause, obstacle.key)
         arguments |= {"region": region, "units": units, "input_delay": input_delay, "output_delay": output_delay}
+        arguments["sensor_range"] = sensor_range
         arguments["dt"] = None if dt is None else reader.positive(dt, "dt")
         plant = cls._derived("equations", arguments, origin._replace(steps=(*change, *origin.steps)), reader, budget)
         plant = with_geometry(plant, angles, unit_length)
@@ -338,6 +351,7 @@ class Plant(PlantData):
         output_delay: PerSignal | None = None,
         region: RegionLike | None = None,
         units: Mapping[str, str] | None = None,
+        sensor_range: RegionLike | None = None,
         parameters: ParametersLike | None = None,
         budget: int = DEFAULT_BUDGET,
     ) -> Self:
@@ -367,7 +381,10 @@ class Plant(PlantData):
             Where the states and inputs lie: a low and a high end for each, in physical values. One that is left out is
             unbounded.
         units : mapping, optional
-            The units of signals, by name. They label the reports and the C header, and convert nothing.
+            The units of signals, by name. They label the reports and the C header, and a log is converted to them.
+        sensor_range : mapping, optional
+            A low and a high end for some outputs, in physical values; one may be infinite. A reading at or beyond an
+            end is saturated, and counts as missing.
         parameters : mapping, optional
             For each parameter's name a value, or a mapping with any of ``value``, ``positive``, ``range``, ``varying``
             and ``unit``. A parameter without a value stays a symbol. Once this is given, an undeclared name in text is
@@ -397,7 +414,7 @@ class Plant(PlantData):
             arguments, origin = realise(transfer_function, dt is not None, reader, budget)
         period = None if dt is None else reader.positive(dt, "dt")
         arguments |= {"dt": period, "states": states, "inputs": inputs, "outputs": outputs, "region": region}
-        arguments["units"] = units
+        arguments |= {"units": units, "sensor_range": sensor_range}
         for key, delay in {"input_delay": input_delay, "output_delay": output_delay}.items():
             if delay is not None and arguments.setdefault(key, delay) is not delay:
                 raise InputError("is given twice: the transfer function has a delay too.", key)

@@ -81,6 +81,7 @@ class PlantData:
     angles: tuple[str, ...] = ()  # states and outputs that wrap at 2π
     unit_length: tuple[str, ...] = ()  # states whose squares sum to 1
     units: tuple[tuple[str, str], ...] = ()  # some signals' names, each with its unit
+    sensor_range: tuple[tuple[str, sp.Expr, sp.Expr], ...] = ()  # some outputs, with the ends at which they saturate
 
     def changed(self, **changes: Any) -> Self:
         """A copy with these fields replaced. Unlike `dataclasses.replace`, it bypasses a subclass's constructor."""
@@ -164,6 +165,20 @@ class PlantData:
     def zero_of(self, names: Sequence[str], kind: str = "signals") -> Array:
         """What these signals read at the operating point, as the running observer takes them."""
         return self.at_the_point(names, kind) * int(self.signals == "absolute")
+
+    def sensor_limits(self) -> tuple[Array, Array]:
+        """The low and the high reading at which each output saturates, as the running observer takes it.
+
+        An end that is not declared is infinite.
+        """
+        limits = np.tile([-np.inf, np.inf], (len(self.outputs), 1))
+        for name, *ends in self.sensor_range:
+            origin = (self.at_the_point([name], "outputs") - self.zero_of([name], "outputs"))[0]
+            for side, end in enumerate(ends):
+                if not end.is_infinite:
+                    reading = balls.floats_at(np.array([end - origin]), self.parameters.stand_ins())
+                    limits[self.outputs.index(name), side] = reading[0]
+        return limits[:, 0], limits[:, 1]
 
     @property
     def matrices(self) -> dict[str, Array]:

@@ -119,6 +119,7 @@ def replay(
     recorded = Log(log, _titles(plant, columns), _pace(observer), title, unit)
     first, blocks = _with_first_rows(recorded)
     player = FilterPlayer(result, first, log) if observer.assumptions else Player(observer, first, log)
+    blocks = (_unsaturated(rows, plant) for rows in blocks)
     shown, stride, count = [], 1, 0
     with replacing(*files, inputs=(log, *result.sources)) as drafts, np.errstate(all="ignore"):
         with drafts[0].open("w", encoding="utf-8", newline="") as file:
@@ -133,6 +134,13 @@ def replay(
         residuals, diverged = player.residuals(), player.divergence()
     warnings = list(filter(None, [diverged, *recorded.warnings, *player.warnings()]))
     return Replay(count, residuals, warnings, files, bool(diverged))
+
+
+def _unsaturated(rows: Rows, plant: Plant) -> Rows:
+    low, high = plant.sensor_limits()
+    readings = rows.values[:, : len(low)]
+    readings[(readings <= low) | (readings >= high)] = np.nan
+    return rows
 
 
 def _titles(plant: Plant, columns: Mapping[str, str] | None) -> dict[str, str]:

@@ -84,6 +84,32 @@ def read_region(region: Any, names: Sequence[str], reader: Reader) -> dict[str, 
         }
 
 
+def read_sensor_range(ranges: Any, outputs: Sequence[str], reader: Reader) -> tuple[tuple[str, sp.Expr, sp.Expr], ...]:
+    """Some of the outputs, each with a low and a high end. Either end may be infinite."""
+    found = []
+    with under("sensor_range"):
+        if not isinstance(ranges, Mapping | None):
+            raise InputError("expected a table of outputs and pairs, such as { y = [0, 10] }.")
+        for name, ends in with_known_keys(ranges or {}, outputs).items():
+            with under(name):
+                if not is_list(ends) or len(ends) != 2:
+                    raise InputError("expected a pair, [low, high].")
+                low, high = (_end_of_a_range(end, reader) for end in ends)
+                values = [end if end.is_infinite else reader.at_values(end) for end in (low, high)]
+                if not all(value.is_number for value in values):
+                    raise InputError("has a parameter without a value.")
+                if not values[0] < values[1]:
+                    raise InputError("the low end must lie below the high one.")
+            found.append((name, low, high))
+    return tuple(found)
+
+
+def _end_of_a_range(end: Any, reader: Reader) -> sp.Expr:
+    if str(end).casefold().lstrip("+-") in ("inf", "infinity", "oo"):
+        return -sp.oo if str(end).startswith("-") else sp.oo
+    return reader.real(end)
+
+
 def read_units(units: Any, names: Sequence[str]) -> tuple[tuple[str, str], ...]:
     """Text for some of the names."""
     with under("units"):
