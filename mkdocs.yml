@@ -9,25 +9,51 @@ theme:
 
 nav:
   - Home: index.md
-  - Getting started: [first-design.md, tutorial.md, gallery.md, from-matlab.md]
-  - Guides:
+  - Start:
+      - first-design.md
+      - tutorial.md
+      - gallery.md
+      - from-matlab.md
+      - glossary.md
+  - The plant:
       - models.md
+      - delays.md
+      - observability.md
+      - nonlinear-observability.md
+  - Design:
+      - pole-placement.md
+      - kalman.md
       - nonlinear.md
       - extended-kalman.md
-      - constrained.md
       - unknown-input.md
+      - constrained.md
+      - controllers.md
+  - Verify:
+      - proved.md
+      - ranges.md
+      - rounding.md
       - simulation.md
       - sweeps.md
-      - controllers.md
-      - ranges.md
-      - schedules.md
-      - rounding.md
-      - export-c.md
       - logs.md
-      - saved-results.md
+  - Deploy:
+      - running.md
+      - export-c.md
+      - schedules.md
+  - Review:
       - reports.md
-  - Reference: [design-file.md, library.md, reference.md]
-  - Background: [methods.md, proved.md, performance.md, architecture.md]
+      - formulas.md
+      - saved-results.md
+  - Reference:
+      - commands.md
+      - design-file.md
+      - expressions.md
+      - files.md
+      - library.md
+      - reference.md
+  - Background:
+      - performance.md
+      - recordings.md
+      - architecture.md
 
 not_in_nav: /source/
 exclude_docs: |
