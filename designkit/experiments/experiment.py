@@ -9,6 +9,7 @@ import numpy as np
 
 from designkit.core.aliases import Array
 from designkit.experiments.noise import Noise
+from designkit.experiments.response import Expectation
 from designkit.experiments.truth.true_plant import RunningPlant, Truth
 from designkit.model.offsets import Offsets
 from designkit.program.estimator import Estimator
@@ -41,6 +42,7 @@ class Experiment:
     geometry: Safeguards  # which states are angles, or have unit length
     predicts: bool  # whether a sample's estimate is made before its measurement, as in the predictor form
     uses_first: bool  # the current form does not: its initial estimate is that of the first sample
+    expected: Expectation | None = None  # what a closed loop is measured against
 
     @property
     def times(self) -> Array:

@@ -13,6 +13,7 @@ import numpy as np
 from designkit.core.aliases import Array
 from designkit.experiments.consistency import Consistency, Judge, consistency
 from designkit.experiments.experiment import Experiment, Sample
+from designkit.experiments.response import Response, Watcher
 from designkit.experiments.tasks import mapped
 from designkit.program.estimator import Start
 from designkit.synthesis.filtering.kalman_filter import ExtendedKalmanFilter
@@ -65,6 +66,7 @@ class Performance:
     rough_runs: int = 0  # in which the true plant could not be integrated accurately
     own_warnings: tuple[str, ...] = ()  # the estimator's
     consistency: Consistency | None = None
+    response: Response | None = None  # of a closed loop
 
     def __repr__(self) -> str:
         return f"Performance(rmsi={self.rmsi.tolist()}, settling_time={self.settling_time}, peaking={self.peaking})"
@@ -90,6 +92,7 @@ class Performance:
             "mean_updates": float(self.updates.mean()),
             **{name: getattr(self, name) for name in ("settling_time", "peaking", "cap_hits", "note")},
             **({"consistency": self.consistency.to_dict()} if self.consistency else {}),
+            **({"response": self.response.to_dict()} if self.response else {}),
         }
 
 
@@ -105,6 +108,7 @@ class Chunk(NamedTuple):
     rough: int
     warnings: tuple[str, ...]
     tally: Any  # a filter's, or else zero
+    response: Any  # a closed loop's, or else zero
     first: Sample | None  # the first run of all, at each sample
 
 
@@ -147,6 +151,7 @@ def _chunk(
     )
     plant = experiment.true.begin(size)
     judge = Judge(experiment, estimator) if isinstance(estimator, ExtendedKalmanFilter) else None
+    watcher = Watcher(experiment.expected, size, samples) if experiment.expected else None
     with np.errstate(all="ignore"):  # a run may diverge
         for k, sample in enumerate(experiment.run(plant, estimator, (seed, index))):
             error = sample.states - sample.estimates
@@ -158,12 +163,15 @@ def _chunk(
                 history[k] = part[0]
             if judge:
                 judge.watch(k, sample)
+            if watcher:
+                watcher.watch(k, sample.states, sample.inputs)
             if advance:
                 advance(size)
         own /= samples
         by_run = np.array([own.sum(axis=0), (own**2).sum(axis=0)])
+        response = watcher.response() if watcher else 0
     troubles = int(np.sum(estimator.cap_hits)), int(np.sum(plant.rough)), tuple(estimator.warnings())
-    return Chunk(size, errors, squares, updates, by_run, *troubles, judge.tally() if judge else 0, first)
+    return Chunk(size, errors, squares, updates, by_run, *troubles, judge.tally() if judge else 0, response, first)
 
 
 def summed(chunks: Iterable[Chunk], experiment: Experiment, note: str) -> Performance:
@@ -176,7 +184,8 @@ def summed(chunks: Iterable[Chunk], experiment: Experiment, note: str) -> Perfor
         measured = Performance(
             rms, total.errors / runs, *figures, *counts, *total.first, note, total.rough, total.warnings
         )
-        return replace(measured, consistency=consistency(total.tally, experiment)) if total.tally else measured
+        judged = consistency(total.tally, experiment) if total.tally else None
+        return replace(measured, consistency=judged, response=total.response or None)
 
 
 def _transient(norms: Array, experiment: Experiment) -> tuple[float | None, float | None]:

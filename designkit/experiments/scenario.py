@@ -17,6 +17,7 @@ from designkit.design.setting import known_floats, read_number
 from designkit.experiments.experiment import Experiment
 from designkit.experiments.horizon import horizon
 from designkit.experiments.noise import Noise, NoiseReader, Spread, integrated
+from designkit.experiments.response import Expectation
 from designkit.experiments.time_signals import read_signals
 from designkit.experiments.truth.equations import EquationsTruth, equations_truth
 from designkit.experiments.truth.linear import Signals, is_abrupt, linear_truth
@@ -98,6 +99,35 @@ class Scenario:
 
     def on_the_equations(self) -> Experiment:
         return replace(self.experiment, true=self._truth(self._true_plant(), self.experiment.times, "equations"))
+
+    def expectation(self) -> Expectation:
+        """What the closed loop is measured against, as far as that is known without a run."""
+        plant = self.plant
+        names = (*plant.states, *plant.inputs)
+        rest = self._floats(plant.zero_of(names), "")
+        unbounded = (-math.inf, math.inf)
+        limits = self.experiment.limits
+        return Expectation(
+            plant.states,
+            plant.inputs,
+            rest,
+            to_physical=self._floats(plant.at_the_point(names), "") - rest if plant.region else np.zeros(len(names)),
+            region=np.array([self._possible(name) if name in plant.region else unbounded for name in names]),
+            limits=np.tile(unbounded, (len(plant.inputs), 1)) if limits is None else limits,
+            is_detuned=bool(self._options["true_parameters"]),
+        )
+
+    def as_designed(self) -> Experiment | None:
+        """The same signals and noise on the linear model, without limits. None where the scenario is that already."""
+        experiment = self.experiment
+        is_curved = self.truth == "equations" and not self.plant.model.is_linear
+        is_perturbed = experiment.true is not experiment.nominal or experiment.noise.on_A.any()
+        if not (is_curved or is_perturbed or experiment.limits is not None):
+            return None
+        noise = replace(experiment.noise, on_A=0 * experiment.noise.on_A)
+        if noise.terms:
+            noise = replace(noise, terms=0, added=integrated(noise.density, self.plant, self._period))
+        return replace(experiment, true=self._truth(self.plant, experiment.times, "linear"), limits=None, noise=noise)
 
     def _truth_kind(self, observer: ObserverDesign) -> str:
         default = "equations" if observer.follows_equations else "linear"

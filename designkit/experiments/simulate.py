@@ -27,7 +27,7 @@ from designkit.experiments.baselines import Baseline, read_baselines
 from designkit.experiments.performance import Performance, run_chunks, summed
 from designkit.experiments.scenario import Scenario
 from designkit.experiments.tasks import check_executor, progress
-from designkit.experiments.validity import is_nonlinear, linear_warnings
+from designkit.experiments.validity import is_nonlinear, linear_warnings, with_expectation
 from designkit.io.parsing.per_signal import read_count
 from designkit.synthesis.filtering.troubles import REJECTED
 
@@ -242,7 +242,8 @@ class Simulation(Mapping[str, Performance]):
         capped = f"The updates reached their cap in {self['observer'].cap_hits:,} samples ({text.percent(share)})."
         rough = max(each.rough_runs for each in self.values())
         return (
-            self._linear_warnings
+            self._loop_warnings()
+            + self._linear_warnings
             + ([_ROUGH.format(text.count(rough, "run"))] if rough else [])
             + absent
             + ([capped] if share else list(dict.fromkeys(self["observer"].own_warnings)))
@@ -254,15 +255,20 @@ class Simulation(Mapping[str, Performance]):
 
     @property
     def filter_warnings(self) -> list[str]:
-        """Those that belong beside a filter's verdict, since no proof speaks for it."""
-        if not self._scenario.assumptions:
-            return []
+        """Those that belong beside the verdict, since no proof speaks for a filter, or for a loop far from rest."""
         opening = f"Simulated, “{self.name}”:" if self.name else "Simulated:"
-        return [f"{opening} {each[0].lower()}{each[1:]}" for each in self.serious_warnings]
+        return [f"{opening} {warning[0].lower()}{warning[1:]}" for warning in self.serious_warnings]
 
     @property
     def serious_warnings(self) -> list[str]:
-        """A filter's, but for the count of what its gate rejected."""
+        """A closed loop's, and a filter's but for the count of what its gate rejected."""
+        return self._loop_warnings() + (self._filter_warnings() if self._scenario.assumptions else [])
+
+    def _loop_warnings(self) -> list[str]:
+        response = None if self.experiment.feedback is None else self["observer"].response
+        return response.warnings if response else []
+
+    def _filter_warnings(self) -> list[str]:
         if (measured := self["observer"].consistency) is None:
             return []
         own = dict.fromkeys(self["observer"].own_warnings)
@@ -270,6 +276,8 @@ class Simulation(Mapping[str, Performance]):
 
     def _state_warnings(self) -> list[str]:
         if (measured := self["observer"].consistency) and measured.unjudged:
+            return []
+        if (response := self["observer"].response) and response.diverged:
             return []
         sizes = np.abs(self["observer"].states).max(axis=1)
         if np.fmax.reduce(sizes) > _LARGEST_GROWTH * max(sizes[0], 1):
@@ -325,9 +333,12 @@ class Simulation(Mapping[str, Performance]):
         rivals = {"observer": Baseline(self._start)} | self._baselines
         field = {name: (start, note) for name, (start, note) in rivals.items() if start}
         samples = len(self.times) * len(field)
+        experiment = self.experiment
+        if experiment.feedback is not None:
+            experiment = with_expectation(self._scenario, self._start, self.runs, self.seed)
         with progress("Simulating", samples * self.runs, samples * max(self.runs, 100) >= _LONG_WORK) as advance:
             started = {
-                name: run_chunks(self.experiment, start, self.runs, self.seed, executor, advance)
+                name: run_chunks(experiment, start, self.runs, self.seed, executor, advance)
                 for name, (start, _) in field.items()
             }
-            return {name: summed(started[name], self.experiment, note) for name, (_, note) in field.items()}
+            return {name: summed(started[name], experiment, note) for name, (_, note) in field.items()}

@@ -16,7 +16,7 @@ from designkit.model.plant import Plant
 from designkit.program.estimator import Start
 
 _DISAGREEMENT = 0.1  # of the largest size in the linear run
-_MOST_STATES = 6
+_MOST_DESIGNED_RUNS = 100
 
 
 def is_nonlinear(plant: Plant) -> bool:
@@ -54,9 +54,20 @@ def linear_warnings(scenario: Scenario, start: Start, seed: int, names: Sequence
         f", and there the error {settles}" if scenario.experiment.start_error and not scenario.experiment.noise else ""
     )
     return [
-        f"{opening} The equations disagree on {text.named(differing[:_MOST_STATES])}{outcome}. "
+        f"{opening} The equations disagree on {text.named(differing)}{outcome}. "
         'Set `truth = "equations"` to see their run.'
     ]
+
+
+def with_expectation(scenario: Scenario, start: Start, runs: int, seed: int) -> Experiment:
+    """A closed loop's experiment, which knows how far the loop goes as it was designed: linear, and without limits."""
+    expected = scenario.expectation()
+    if designed := scenario.as_designed():
+        designed = replace(designed, expected=expected)
+        response = summed(run_chunks(designed, start, min(runs, _MOST_DESIGNED_RUNS), seed), designed, "").response
+        assert response is not None
+        expected = replace(expected, designed_reach=response.reach)
+    return replace(scenario.experiment, expected=expected)
 
 
 def roughly(experiment: Experiment, **changes: Any) -> Experiment:
