@@ -11,7 +11,7 @@ import numpy as np
 import sympy as sp
 
 from designkit.core.errors import InputError
-from designkit.core.piecewise import PIECEWISE, Angle, Maximum, Piecewise
+from designkit.core.piecewise import PIECEWISE, Angle, Choice, Maximum, Piecewise, is_positive_number
 
 LARGEST_EXPONENT = 100
 LARGEST_DIGITS = 400
@@ -116,9 +116,20 @@ def _complex_parts(value: sp.Expr) -> tuple[sp.Expr, sp.Expr]:
 
 def partial_parts(expression: sp.Expr) -> set[sp.Expr]:
     """The parts that some values of the symbols may leave undefined: divisions, roots, logarithms and the like."""
-    parts = expression.atoms(sp.Pow, sp.log, sp.tan, sp.asin, sp.acos)
-    parts |= {1 / (each.args[0] ** 2 + each.args[1] ** 2) for each in expression.atoms(Angle)}
-    return {part for part in parts if part.free_symbols and not (part.is_Pow and part.exp.is_Integer and part.exp > 0)}
+    if isinstance(expression, Choice):
+        switch, above, below = expression.args
+        return partial_parts(switch) | where_taken(switch, partial_parts(above), partial_parts(below))
+    parts = set[sp.Expr]().union(*map(partial_parts, expression.args))
+    own = 1 / (expression.args[0] ** 2 + expression.args[1] ** 2) if isinstance(expression, Angle) else expression
+    whole_power = own.is_Pow and own.exp.is_Integer and own.exp > 0
+    if isinstance(own, sp.Pow | sp.log | sp.tan | sp.asin | sp.acos) and not whole_power and own.free_symbols:
+        parts.add(own)
+    return parts
+
+
+def where_taken(switch: sp.Expr, above: set[sp.Expr], below: set[sp.Expr]) -> set[sp.Expr]:
+    """Parts of a choice's two branches, each of which then needs a value only where its branch is taken."""
+    return {Choice(switch, part, 1) for part in above} | {Choice(switch, 1, part) for part in below}
 
 
 def rebuild(expression: sp.Expr, replacements: Mapping[sp.Symbol, sp.Expr]) -> sp.Expr:
@@ -131,6 +142,10 @@ def rebuild(expression: sp.Expr, replacements: Mapping[sp.Symbol, sp.Expr]) -> s
         return from_decimal(repr(float(expression)) if expression._prec <= 53 else str(expression))
     if expression in _UNDEFINED:
         raise InputError("NaN and infinity are not allowed; give a finite number.")
+    if isinstance(expression, Choice):
+        taken = is_positive_number(rebuild(expression.args[0], replacements))
+        if taken is not None:
+            return rebuild(expression.args[1 if taken else 2], replacements)
     if own := _AS_PIECEWISE.get(expression.func, isinstance(expression, Piecewise) and expression.func):
         return piecewise(own, [rebuild(part, replacements) for part in expression.args])
     known = expression.func.__name__ in FUNCTIONS or expression.func in (sp.Abs, sp.cot, sp.coth, sp.re, sp.im)

@@ -1,4 +1,4 @@
-"""Functions with corners or jumps: sign, min, max, atan2 and lookup tables.
+"""The functions that designkit defines itself: sign, min, max, atan2, floor, sinc, a choice, and lookup tables.
 
 Each knows its value for numbers, its slope, its values on arrays, and a ball that covers it on balls.
 """
@@ -6,6 +6,7 @@ Each knows its value for numbers, its slope, its values on arrays, and a ball th
 import functools
 import hashlib
 import itertools
+import math
 import re
 from bisect import bisect_left, bisect_right
 from dataclasses import dataclass
@@ -14,7 +15,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 import sympy as sp
-from flint import arb, fmpq
+from flint import acb, arb, fmpq
 
 from designkit.core.aliases import Array
 from designkit.core.errors import InputError
@@ -36,12 +37,18 @@ class Piecewise(sp.Function):
     def on_balls(self, *arguments: arb) -> arb:
         raise NotImplementedError
 
+    def _printed_name(self) -> str:
+        return self.word
+
+    def _printed_arguments(self, printer: Any) -> list[str]:
+        return list(map(printer.doprint, self.args))
+
     def _sympystr(self, printer: Any) -> str:
-        return f"{self.word}({', '.join(map(printer.doprint, self.args))})"
+        return f"{self._printed_name()}({', '.join(self._printed_arguments(printer))})"
 
     def _latex(self, printer: Any, exp: str | None = None) -> str:
-        name = re.sub(r"[\W_]+", r"\\,", self.word)
-        called = rf"\operatorname{{{name}}}\left({', '.join(map(printer.doprint, self.args))}\right)"
+        name = re.sub(r"[\W_]+", r"\\,", self._printed_name())
+        called = rf"\operatorname{{{name}}}\left({', '.join(self._printed_arguments(printer))}\right)"
         return called if exp is None else f"{called}^{{{exp}}}"
 
 
@@ -52,6 +59,12 @@ def _sign_of(number: sp.Expr) -> int | None:
     if not number.is_real:
         raise InputError(f"`{number}` is not real.")
     return 1 if number.is_positive else -1 if number.is_negative else 0
+
+
+def is_positive_number(expression: sp.Expr) -> bool | None:
+    """None for an expression in symbols."""
+    sign = _sign_of(expression)
+    return None if sign is None else sign > 0
 
 
 class Sign(Piecewise):
@@ -117,6 +130,119 @@ class Angle(Piecewise):
 
     def on_balls(self, *arguments: arb) -> arb:
         return arb.nan() if all(each.contains(0) for each in arguments) else arb.atan2(*arguments)
+
+
+class Choice(Piecewise):
+    """Choice(s, a, b) is a where s > 0, and b elsewhere. The branch that is not taken need not be defined."""
+
+    word, nargs = "if", 3
+
+    @classmethod
+    def eval(cls, switch: sp.Expr, above: sp.Expr, below: sp.Expr) -> sp.Expr | None:
+        if above == below:
+            return above
+        taken = is_positive_number(switch)
+        return None if taken is None else above if taken else below
+
+    def _eval_derivative(self, symbol: sp.Symbol) -> sp.Expr:
+        switch, above, below = self.args
+        return Choice(switch, above.diff(symbol), below.diff(symbol))
+
+    def corners(self) -> list[sp.Expr]:
+        return [self.args[0]]
+
+    def on_arrays(self, *arguments: Any) -> Any:
+        switch, above, below = arguments
+        undefined = np.isnan(switch) | (np.imag(switch) != 0)
+        return np.where(undefined, np.nan, np.where(np.real(switch) > 0, above, below))
+
+    def on_balls(self, *arguments: arb) -> arb:
+        switch, above, below = arguments
+        if not switch.is_finite():
+            return arb.nan()
+        return above if switch > 0 else below if switch <= 0 else above.union(below)
+
+    def _printed_arguments(self, printer: Any) -> list[str]:
+        switch, above, below = map(printer.doprint, self.args)
+        return [f"{switch} > 0", above, below]
+
+
+class Floor(Piecewise):
+    word, nargs = "floor", 1
+
+    @classmethod
+    def eval(cls, x: sp.Expr) -> sp.Expr | None:
+        if _sign_of(x) is None:
+            return None
+        whole = sp.floor(x)
+        if not whole.is_Integer:
+            raise InputError(f"`{x}` cannot be told from a whole number.")
+        return whole
+
+    def fdiff(self, argindex: int = 1) -> sp.Expr:
+        return sp.S.Zero
+
+    def corners(self) -> list[sp.Expr]:
+        return [self.args[0] - self]
+
+    def on_arrays(self, *arguments: Any) -> Any:
+        return np.floor(np.where(np.imag(arguments[0]) == 0, np.real(arguments[0]), np.nan))
+
+    def on_balls(self, *arguments: arb) -> arb:
+        return arguments[0].lower().floor().union(arguments[0].upper().floor())
+
+
+class Sinc(Piecewise):
+    """Sinc(x, n) is the n-th derivative of sin(x)/x, which is smooth at zero too.
+
+    It equals the integral of tⁿ cos(x t + n π/2) for t from 0 to 1, and so is no larger than 1/(n + 1).
+    """
+
+    word, nargs = "sinc", 2
+
+    @classmethod
+    def eval(cls, x: sp.Expr, order: sp.Integer) -> sp.Expr | None:
+        sign = _sign_of(x)
+        if sign is None:
+            return None
+        return cls.quotient(x, int(order)) if sign else sp.cos(order * sp.pi / 2) / (order + 1)
+
+    @staticmethod
+    def quotient(x: sp.Expr, order: int) -> sp.Expr:
+        """The same in sines and cosines, for an x that is not zero."""
+        value = sp.S.Zero
+        for n in range(order + 1):
+            value = (sp.sin(x + n * sp.pi / 2) - n * value) / x
+        return value
+
+    def fdiff(self, argindex: int = 1) -> sp.Expr:
+        x, order = self.args
+        return Sinc(x, order + 1) if argindex == 1 else sp.S.Zero
+
+    def on_arrays(self, *arguments: Any) -> Any:
+        x = np.asarray(arguments[0]) * 1.0
+        order = int(np.ravel(arguments[1])[0])
+        near = np.abs(x) < 2  # where the quotient would cancel
+        small = np.where(near, x, 0)
+        powers = range(order % 2, 26, 2)
+        series = sum((-1) ** ((k + order) // 2) * small**k / (math.factorial(k) * (k + order + 1)) for k in powers)
+        quotient = 0 * x
+        for n in range(order + 1):
+            wave = (np.cos(x) if n % 2 else np.sin(x)) * (-1) ** (n // 2)
+            quotient = (wave - n * quotient) / np.where(near, 1, x)
+        return np.where(near, series, quotient)
+
+    def on_balls(self, *arguments: arb) -> arb:
+        x = arguments[0]
+        order = int(self.args[1])
+        integral = acb(0, x.mid()).hypgeom_1f1(order + 1, order + 2) / (order + 1)
+        return (acb(0, 1) ** order * integral).real + arb(0, 1) * x.rad() / (order + 2)
+
+    def _printed_name(self) -> str:
+        return self.word + "_slope" * int(self.args[1])
+
+    def _printed_arguments(self, printer: Any) -> list[str]:
+        return [printer.doprint(self.args[0])]
 
 
 @dataclass(frozen=True)

@@ -21,6 +21,7 @@ from designkit.core.errors import InputError
 from designkit.core.exact import rebuild
 from designkit.core.parameters import Parameters
 from designkit.core.piecewise import Piecewise
+from designkit.core.walk import walk
 from designkit.math.arithmetic.taylor import Taylor, enclosing_ball, widened
 
 PRECISIONS = (128, 512, 2048)
@@ -42,19 +43,22 @@ class MovingPoint(dict[sp.Symbol, Any]):
     def __init__(self, point: Point, roundoff: float = 0.0) -> None:
         super().__init__(point)
         self.roundoff = roundoff
+        self._known: dict[sp.Expr, Any] = {}
 
     def value(self, expression: sp.Expr) -> Any:
-        if expression not in self:
-            self[expression] = widened(self._computed(expression), self.roundoff * len(expression.args))
-        found = self[expression]
-        if not isinstance(found, sp.Basic):
-            return found
-        return evaluate(found, {}) if found.is_number else self.value(found)
+        return walk(expression, self._rounded, self._known, _is_positive)
 
-    def _computed(self, expression: sp.Expr) -> Any:
+    def _rounded(self, expression: sp.Expr, parts: list[Any]) -> Any:
+        if not expression.is_Symbol:
+            return widened(self._computed(expression, parts), self.roundoff * len(expression.args))
+        given = self[expression]
+        if not isinstance(given, sp.Basic):
+            return given
+        return evaluate(given, {}) if given.is_number else self.value(given)
+
+    def _computed(self, expression: sp.Expr, parts: list[Any]) -> Any:
         if expression.is_number:
             return evaluate(expression, {})
-        parts = list(map(self.value, expression.args))
         if expression.is_Add:  # where it cancels, the rounding of its terms and partial sums remains
             parts = [widened(part, self.roundoff * len(parts)) for part in parts]
         if expression.is_Add or expression.is_Mul:
@@ -66,6 +70,16 @@ class MovingPoint(dict[sp.Symbol, Any]):
         if expression.is_Pow and expression.exp.free_symbols:
             return self.value(sp.exp(expression.exp * sp.log(expression.base), evaluate=False))
         return _applied(expression.func(_X, *expression.args[1:]), parts[0])
+
+
+def _is_positive(number: Any) -> bool | None:
+    """None where the number's enclosure does not settle it."""
+    if isinstance(number, acb):
+        if not number.imag.is_zero():
+            return None
+        number = number.real
+    whole = number.range() if isinstance(number, Taylor) else number
+    return True if whole > 0 else False if whole <= 0 else None
 
 
 _X = sp.Dummy(real=True)
@@ -107,6 +121,10 @@ def evaluate_complex(expression: Any, point: Point) -> Any:
     """Any expression's value, as an `fmpq` or an `acb`. The point holds expressions, rationals or balls."""
     if not isinstance(expression, sp.Basic):
         return expression if isinstance(expression, fmpq) else acb(expression)
+    return walk(expression, functools.partial(_on_complex_balls, point), {}, _is_positive)
+
+
+def _on_complex_balls(point: Point, expression: sp.Expr, parts: list[Any]) -> Any:
     if expression is sp.zoo or expression is sp.nan:
         raise NotReal(expression)
     if expression.is_Rational:
@@ -115,7 +133,6 @@ def evaluate_complex(expression: Any, point: Point) -> Any:
         return evaluate_complex(point[expression], point)
     if not expression.args:
         return {sp.pi: acb.pi(), sp.E: acb(1).exp(), sp.I: acb(0, 1)}[expression]
-    parts = [evaluate_complex(part, point) for part in expression.args]
     if expression.is_Add:
         return sum(parts[1:], parts[0])
     if expression.is_Mul:

@@ -16,7 +16,8 @@ from typing import Any
 import sympy as sp
 from flint import arb, ctx
 
-from designkit.core.piecewise import Angle, Lookup, Maximum, Sign
+from designkit.core.piecewise import Angle, Choice, Floor, Lookup, Maximum, Sign, Sinc
+from designkit.core.walk import walk
 from designkit.math.arithmetic import balls
 
 
@@ -100,11 +101,18 @@ def _product(a: float, b: float) -> Interval:
 
 def enclose(expression: sp.Expr, box: Box) -> Interval:
     """Raises NotReal unless the expression is certainly defined throughout the box."""
-    if expression.is_Symbol:
-        return box.get(expression, EVERYTHING)
-    if expression.is_number:
-        return _constant(expression)
-    return _combined(ctx.prec, expression, *[enclose(part, box) for part in expression.args])
+
+    def on_intervals(part: sp.Expr, arguments: list[Interval]) -> Interval:
+        if part.is_Symbol:
+            return box.get(part, EVERYTHING)
+        return _constant(part) if part.is_number else _combined(ctx.prec, part, *arguments)
+
+    return walk(expression, on_intervals, {}, _is_positive)
+
+
+def _is_positive(switch: Interval) -> bool | None:
+    """Where the switch may be zero both branches count, for a choice stands for a corner's slopes too."""
+    return None if 0 in switch else switch.low > 0
 
 
 @functools.lru_cache(8192)  # neighbouring cells share most parts of an expression
@@ -119,6 +127,13 @@ def _combined(precision: int, expression: sp.Expr, *parts: Interval) -> Interval
         return Interval(pick(each.low for each in parts), pick(each.high for each in parts))
     if isinstance(expression, Lookup):
         return _looked_up(expression, parts[0])
+    if isinstance(expression, Choice):
+        return hull(parts[1:])
+    if isinstance(expression, Floor):
+        ends = parts[0].low, parts[0].high
+        return Interval(*(float(math.floor(end)) if math.isfinite(end) else end for end in ends))
+    if isinstance(expression, Sinc):
+        return _sinc(expression, parts[0])
     if isinstance(expression, Angle):
         return _angle(*parts)
     if isinstance(expression, Sign):  # at zero it covers both sides, for it stands for a corner's slopes too
@@ -185,6 +200,11 @@ def _angle(y: Interval, x: Interval) -> Interval:
     if 0 not in y:
         return _QUARTER_TURN * Interval.around(1 if y.low > 0 else -1) + -_FUNCTIONS["atan"](x * _reciprocal(y))
     return _FUNCTIONS["atan"](y * _reciprocal(x)) if x.low > 0 or 0 in x else Interval(-3.1416, 3.1416)
+
+
+def _sinc(call: Sinc, x: Interval) -> Interval:
+    largest = _UNIT * _constant(1 / (call.args[1] + 1))
+    return Interval.around(call.on_balls(arb(x.low).union(arb(x.high)))).meet(largest) if x.bounded else largest
 
 
 def _looked_up(lookup: Lookup, at: Interval) -> Interval:

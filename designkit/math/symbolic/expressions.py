@@ -1,16 +1,14 @@
-"""Expressions as graphs, in which a shared part is visited once: the one walk, substitution and the Jacobian."""
+"""Expressions as graphs, in which a shared part is visited once: their parts, substitution and the Jacobian."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import TypeVar
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 import sympy as sp
 
 from designkit.core import exact
 from designkit.core.aliases import Array
-from designkit.core.piecewise import Piecewise, Sign
-
-Number = TypeVar("Number")
+from designkit.core.piecewise import Choice, Piecewise, Sign, is_positive_number
+from designkit.core.walk import walk
 
 
 def parts_of(expressions: Iterable[sp.Expr]) -> list[sp.Expr]:
@@ -32,22 +30,10 @@ def symbols_in(expressions: Iterable[sp.Expr]) -> set[sp.Symbol]:
     return {part for part in parts_of(expressions) if part.is_Symbol}
 
 
-def walk(
-    expression: sp.Expr, arithmetic: Callable[[sp.Expr, list[Number]], Number], known: dict[sp.Expr, Number]
-) -> Number:
-    """The expression's value in an arithmetic, which gives a part's value from the values of its arguments.
-
-    `known` starts with the symbols' values, and gains every part that is computed.
-    """
-    if expression not in known:
-        known[expression] = arithmetic(expression, [walk(part, arithmetic, known) for part in expression.args])
-    return known[expression]
-
-
 def substituted(expressions: Iterable[sp.Expr], replacements: Mapping[sp.Expr, sp.Expr]) -> tuple[sp.Expr, ...]:
     """The expressions with some parts replaced. Raises InputError where that leaves one undefined."""
     known = dict(replacements)
-    return tuple(walk(expression, _rebuilt, known) for expression in expressions)
+    return tuple(walk(expression, _rebuilt, known, is_positive_number) for expression in expressions)
 
 
 def _rebuilt(part: sp.Expr, arguments: list[sp.Expr]) -> sp.Expr:
@@ -93,6 +79,8 @@ def _slope(part: sp.Expr, slopes: list[sp.Expr]) -> sp.Expr:
     if part.is_Pow:
         through_exponent = slopes[1] * sp.log(part.base) if slopes[1] != 0 else sp.S.Zero
         return part * (through_exponent + slopes[0] * part.exp / part.base)
+    if isinstance(part, Choice):
+        return Choice(part.args[0], *slopes[1:])
     if part.func is sp.Abs:
         return Sign(part.args[0]) * slopes[0]
     return sp.Add(*(part.fdiff(k + 1) * slope for k, slope in moving))
