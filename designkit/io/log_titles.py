@@ -68,14 +68,17 @@ def _loose(name: str) -> str:
     return re.sub(r"[\s_.]", "", folded(name))
 
 
-def find_column(name: str, titles: list[str], advice: str) -> int:
+def matches(name: str, titles: list[str]) -> list[int]:
     """The title as it is written, else in any letter case, else without its unit, spaces and underscores."""
-    found = (
+    return (
         [k for k, title in enumerate(titles) if title == name]
         or [k for k, title in enumerate(titles) if folded(title) == folded(name)]
         or [k for k, title in enumerate(titles) if _loose(name_and_unit(title)[0]) == _loose(name)]
     )
-    if not found:
+
+
+def find_column(name: str, titles: list[str], advice: str) -> int:
+    if not (found := matches(name, titles)):
         raise InputError(f"has no column `{name}`.{suggest(name, filter(None, titles))} {advice}")
     if len({titles[k] for k in found}) > 1:
         raise InputError(f"has {named(titles[k] for k in found)}, each of which may be `{name}`. {advice}")
