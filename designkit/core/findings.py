@@ -6,7 +6,7 @@ from typing import Any, ClassVar, Literal, NamedTuple
 
 from designkit.core.check_titles import check_title
 from designkit.core.formatting import markdown
-from designkit.core.formatting.notation import latex
+from designkit.core.formatting.notation import is_checkable, latex
 from designkit.core.formatting.text import named
 
 Status = Literal["proved", "refuted", "undecided"]
@@ -148,10 +148,26 @@ def equation(*sides: Any) -> str:
     return " = ".join(dict.fromkeys(latex(side) for side in sides))
 
 
-def step(title: str, text: str, symbols: Iterable[str] = (), numbers: Iterable[str] = ()) -> Step:
-    """A step, without its numbers where they say nothing new."""
-    first, second = tuple(symbols), tuple(numbers)
-    return Step(title, text, first, () if set(second) <= set(first) else second)
+def step(
+    title: str, text: str, symbols: Iterable[str] = (), numbers: Iterable[str] = (), rules: Iterable[str] = ()
+) -> Step:
+    """A step, without its numbers where they say nothing new.
+
+    Where the `symbols` are too long to check by hand and the numbers can stand in for them, they are folded away. The
+    `rules` are equations in matrix letters, which come first and are never folded.
+    """
+    symbols, numbers = tuple(symbols), tuple(numbers)
+    if set(numbers) <= set(symbols):
+        return Step(title, text, (*rules, *symbols))
+    if is_checkable(symbols):
+        return Step(title, text, (*rules, *symbols), numbers)
+    return Step(title, text, tuple(rules), numbers, folded=symbols)
+
+
+def step_or_fold(title: str, text: str, conditions: Iterable[str]) -> Step:
+    """A step of conditions that no later step needs, so they are folded away if they are too long to check by hand."""
+    lines = tuple(conditions)
+    return Step(title, text, lines) if is_checkable(lines) else Step(title, text, folded=lines)
 
 
 @dataclass(frozen=True)

@@ -13,10 +13,12 @@ from designkit.core.aliases import Array
 from designkit.core.errors import DesignError, NotDerived
 from designkit.core.findings import Step
 from designkit.core.formatting import text
+from designkit.design import working
 from designkit.design.base import Design, Recipe, Record
-from designkit.design.forms import Form
+from designkit.design.forms import Form, ObserverForm
 from designkit.design.gain import Gain
 from designkit.design.gain_function import GainFunction
+from designkit.design.observer_design import ObserverDesign
 from designkit.design.outcome import Outcome
 from designkit.design.verification import Verification
 from designkit.math.arithmetic import balls
@@ -78,7 +80,18 @@ class FixedGainDesign(Design, Generic[AnyForm]):
         return np.array(self.stability().eigenvalues)
 
     def _steps(self) -> list[Step]:
-        return [*self._opening_steps(), *self.outcome.working(), *self._closing_steps()]
+        """In a lecture's order: the law and its dynamics, the method's own working, and the numbers put in."""
+        own = self.outcome.working()
+        law = self._law_steps() if own or self.has_gain else []
+        numbers = [] if self.outcome.as_written else working.numbers_steps(self.verification)
+        return [*self._opening_steps(), *law, *own, *numbers, *self._closing_steps()]
+
+    def _law_steps(self) -> list[Step]:
+        form = self.structure
+        if not isinstance(form, ObserverForm):
+            return working.feedback_steps(form)
+        on_equations = isinstance(self, ObserverDesign) and self.follows_equations
+        return working.nonlinear_observer_steps(form) if on_equations else working.observer_steps(form)
 
     @property
     def warnings(self) -> list[str]:

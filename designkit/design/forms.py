@@ -34,7 +34,7 @@ class Form(ABC):
     uses: ClassVar[tuple[str, ...]] = ("A", "C")
     subject: ClassVar[str] = "error"
     takes_enclosures: ClassVar[bool] = True  # whether `closed_matrix` needs only sums and products
-    remark: ClassVar[str] = " The estimation error evolves by this matrix, whatever the input."
+    remark: ClassVar[str] = ""
 
     @property
     @abstractmethod
@@ -102,6 +102,11 @@ class Form(ABC):
 
 
 class ObserverForm(Form):
+    idea: ClassVar[str] = (
+        "The observer is a copy of the plant. The residual ỹ is what the sensors read less what the copy expects, and "
+        "the gain L feeds it back to correct the copy."
+    )
+
     @property
     @abstractmethod
     def name(self) -> str: ...
@@ -126,6 +131,10 @@ class ObserverForm(Form):
     @abstractmethod
     def recurrence(self) -> list[str]:
         """The equations in matrix letters."""
+
+    @abstractmethod
+    def error_dynamics(self) -> tuple[str, list[str]]:
+        """How the error's equation follows from the recurrence, in words and in lines that end with that equation."""
 
     def written_out(self, system: LinearSystem, gain: Array) -> list[str]:
         """The equations line by line, for a system and a gain of floats; by default those of the realization."""
@@ -172,6 +181,8 @@ class ObserverForm(Form):
 class Predictor(ObserverForm):
     """x̂' or x̂⁺ = A x̂ + B u + L (y - C x̂ - D u)"""
 
+    state_letter: ClassVar[str] = "x"
+
     @property
     def name(self) -> str:
         return "predictor" if self.model.discrete else "continuous"
@@ -192,6 +203,18 @@ class Predictor(ObserverForm):
         return [
             rf"\tilde{{y}} = y - C {estimate}{fed}",
             rf"{self.advanced(estimate)} = {self.model.letters[0]} {estimate}{driven} + L \tilde{{y}}",
+        ]
+
+    def error_dynamics(self) -> tuple[str, list[str]]:
+        A, C = self.pair_letters
+        state = self.state_letter
+        sentence = (
+            "Subtract the observer's equation from the plant's. The input cancels, so the error e evolves by itself, "
+            "and dies away if the gain makes this matrix stable."
+        )
+        return sentence, [
+            rf"e = {state} - \hat{{{state}}}, \quad \tilde{{y}} = {C} e",
+            rf"{self.advanced('e')} = {A} e - L \tilde{{y}} = \left({self.closed}\right) e",
         ]
 
     def written_out(self, system: LinearSystem, gain: Array) -> list[str]:
@@ -244,6 +267,28 @@ class Current(ObserverForm):
             rf"\bar{{x}}^{{+}} = {self.model.letters[0]} \hat{{x}}{driven}{correlated}",
         ]
 
+    def error_dynamics(self) -> tuple[str, list[str]]:
+        A = self.pair_letters[0]
+        if self.lookahead is not None:
+            sentence = (
+                "Subtract the prediction from the plant's equation, and the input cancels. The residual corrects the "
+                "estimate by L and the prediction by M, so follow the prediction's error ē."
+            )
+            return sentence, [
+                r"\bar{e} = x - \bar{x}, \quad \tilde{y} = C \bar{e}",
+                rf"\bar{{e}}^{{+}} = {A} \left(\bar{{e}} - L \tilde{{y}}\right) - M \tilde{{y}} "
+                rf"= \left({self.closed}\right) \bar{{e}}",
+            ]
+        sentence = (
+            "Subtract the observer's equations from the plant's, and the input cancels. The prediction carries the "
+            "error e forward to ē, and the next correction takes part of it away."
+        )
+        return sentence, [
+            r"e = x - \hat{x}, \quad \bar{e} = x - \bar{x}",
+            rf"\bar{{e}}^{{+}} = {A} e",
+            rf"e^{{+}} = \bar{{e}}^{{+}} - L C \bar{{e}}^{{+}} = \left({self.closed}\right) e",
+        ]
+
     def written_out(self, system: LinearSystem, gain: Array) -> list[str]:
         (states, inputs, _, residuals), priors = self.signals("hat"), self.signals("bar")[0]
         correlated = [] if self.lookahead is None else [(self.lookahead, residuals)]
@@ -268,12 +313,13 @@ class Multirate(Current):
     def realize(self, system: LinearSystem, gain: Array) -> Realization:
         raise DesignError("An observer with two rates is periodic, so it is no single state-space system.")
 
-    def steps(self) -> list[Step]:
-        sentence = (
-            f"The estimate is predicted {self.every} times for each correction. From one measurement to the next the "
-            "error evolves by this matrix, so its poles, and the proofs, cover the whole period."
+    def error_dynamics(self) -> tuple[str, list[str]]:
+        sentence, lines = super().error_dynamics()
+        rates = (
+            f"Two rates: the estimate is predicted {self.every} times for each correction, and here ⁺ marks the next "
+            "measurement. So the poles, and the proofs, cover the whole period."
         )
-        return [Step("Two rates", sentence, (self.closed,))]
+        return f"{sentence} {rates}", lines
 
 
 def full_order_form(plant: Plant, model: DesignModel, form: str | None, every: int) -> ObserverForm:

@@ -2,12 +2,13 @@
 
 import itertools
 from dataclasses import dataclass
+from functools import cached_property
 
 import sympy as sp
 
 from designkit.core.aliases import Array
 from designkit.core.findings import equation
-from designkit.core.formatting import text
+from designkit.core.formatting import notation, text
 from designkit.math.arithmetic import balls
 from designkit.model.formulas.short_form import Line, ShortForm
 
@@ -37,15 +38,19 @@ class Gain:
     @property
     def equations(self) -> list[str]:
         """In LaTeX: the named quantities that the headline uses, and then the headline."""
-        lines = [self.short.equation(line) for line in self.short.lines] if self.short and self._typeset else []
-        return [*lines, self.headline]
+        return [*(self._definitions if self._typeset else []), self.headline]
 
     @property
+    def _definitions(self) -> list[str]:
+        return [self.short.equation(line) for line in self.short.lines] if self.short else []
+
+    @cached_property
     def _typeset(self) -> str:
         if self.short is None:
             return ""
         matrix = equation(balls.each(self.short.as_latex, self.short.entries))
-        return matrix if self.value is None or len(matrix) <= _LONGEST_HEADLINE_FORMULA else ""
+        short = len(matrix) <= _LONGEST_HEADLINE_FORMULA and notation.is_checkable([*self._definitions, matrix])
+        return matrix if self.value is None or short else ""
 
     @property
     def text_lines(self) -> list[str]:

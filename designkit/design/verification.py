@@ -10,7 +10,7 @@ import sympy as sp
 
 from designkit.core.aliases import Array
 from designkit.core.errors import NotDerived
-from designkit.core.findings import Check, Step, needs_values, status_of, step
+from designkit.core.findings import Check, Step, needs_values, status_of, step_or_fold
 from designkit.core.formatting import notation, text
 from designkit.design import poles
 from designkit.design.forms import Form
@@ -175,9 +175,8 @@ class Verification:
             tuple(conditions), "exactly when all of these hold."
         )
         shown = [f"{notation.latex(condition)} > 0" for condition in conditions if condition != -1]
-        return [
-            step("Which gains are stable", f"{test} on the {self.form.subject} matrix: it is stable {verdict}", shown)
-        ]
+        sentence = f"{test} on the {self.form.subject} matrix: it is stable {verdict}"
+        return [step_or_fold("Which gains are stable", sentence, shown)]
 
     def poles_check(self, id: str, target: Target) -> Check:
         match, outcome = self.match, self.outcome

@@ -11,12 +11,12 @@ from flint import arb_mat, ctx
 
 from designkit.core.aliases import Array, Count, FormName, MatrixLike, ModelKind, ScalarLike
 from designkit.core.errors import DesignError, InputError, choose
-from designkit.core.findings import Step, equation, step
 from designkit.design.base import Record
 from designkit.design.convergence import finding
 from designkit.design.convergence.decay_certificate import Certificate
 from designkit.design.convergence.jacobian_enclosure import Enclosure
 from designkit.design.convergence.lyapunov_search import GainSearch
+from designkit.design.convergence.working import gain_steps
 from designkit.design.forms import ObserverForm, full_order_form
 from designkit.design.method import method
 from designkit.design.nonlinear_observer import observer_on, plant_for
@@ -122,10 +122,10 @@ def _solve(form: ObserverForm, on_equations: bool, rate: float, weights: Weights
             noise = None if weights is None else _noise(form, weights)
             if (gain := form.recorded(record, "L")) is not None:
                 certificate = finding.recorded(enclosure, arb_mat(gain.tolist()), record, "lyapunov")
-                return _outcome(gain, certificate, rate, noise)
+                return _outcome(form, gain, certificate, rate, noise)
             search = GainSearch(enclosure, noise)
             if found := search.at_least(rate):
-                return _outcome(*found, rate, noise)
+                return _outcome(form, *found, rate, noise)
             return _without_gain(_shortfall(rate, search))
         except DesignError as obstacle:
             return _without_gain(finding.undecided(str(obstacle)))
@@ -137,8 +137,11 @@ def _noise(form: ObserverForm, weights: Weights) -> Noise:
     return Noise(balls.to_floats(riccati.Q), balls.to_floats(riccati.R))
 
 
-def _outcome(gain: Array, certificate: Certificate | None, rate: float, noise: Noise | None) -> Outcome:
-    outcome = Outcome("linear matrix inequalities", gain, working=partial(_steps, gain, rate, noise is not None))
+def _outcome(
+    form: ObserverForm, gain: Array, certificate: Certificate | None, rate: float, noise: Noise | None
+) -> Outcome:
+    working = partial(gain_steps, form, gain, certificate, rate, noise is not None)
+    outcome = Outcome("linear matrix inequalities", gain, working=working)
     if certificate is None or certificate.rate < rate:
         return replace(outcome, convergence=finding.undecided("The recorded P does not prove the `decay_rate`."))
     outcome = replace(outcome, convergence=finding.proved(certificate))
@@ -173,16 +176,3 @@ def _shortfall(rate: float, search: GainSearch) -> finding.Convergence:
 
 def _without_gain(convergence: finding.Convergence) -> Outcome:
     return Outcome(obstacle="The inequalities gave no gain.", convergence=convergence)
-
-
-def _steps(gain: Array, rate: float, noisy: bool) -> list[Step]:
-    aim = (
-        "the least bound on the error's variance under Q and R"
-        if noisy
-        else "a small gain: the least trace of LᵀPL, with P bounded below"
-    )
-    sentence = (
-        "With Y = P L, the inequality of the proof of convergence is linear in P and Y at each vertex. A solver seeks "
-        f"{aim}{f', at a rate a little above {rate:g}/s' if rate else ''}. Its answer is only a candidate."
-    )
-    return [step("Solve the linear matrix inequalities", sentence, [equation("L", "P^{-1} Y", gain)])]

@@ -76,11 +76,7 @@ def linearisation_steps(
     yield step(
         "The operating point", sentence, [*named, *columns, rf"{change} = {notation.column(point.rates.values())}"]
     )
-    sentence = (
-        "Each equation is a residual r, its left side less its right, and a holds the highest derivatives. Each "
-        "Jacobian is given in general, and after the arrow at the operating point."
-    )
-    yield step("The Jacobians", sentence, [equation("a", notation.column(model.highest)), *_slopes(model, jacobians)])
+    yield _jacobians_step(model, jacobians)
     change = " + ".join(
         rf"{_partial('r', letter)} {letter}" for letter, names in vectors.items() if names and letter in "xud"
     )
@@ -88,21 +84,37 @@ def linearisation_steps(
     yield step("The linear model", sentence, [rf"a = -\left({_partial('r', 'a')}\right)^{{-1}} \left({change}\right)"])
 
 
-def _slopes(model: Equations, jacobians: Mapping[str, tuple[Array, Array]]) -> Iterator[str]:
-    yield _slope("r", "a", *jacobians["M"])
+def _jacobians_step(model: Equations, jacobians: Mapping[str, tuple[Array, Array]]) -> Step:
+    """Where the Jacobians are too long to check in general, only their values at the point stay in view."""
+    sentence = "Each equation is a residual r, its left side less its right, and a holds the highest derivatives."
+    highest = equation("a", notation.column(model.highest))
+    slopes = list(_slopes(model, jacobians))
+    in_general = [equation(name, general) for name, general, local in slopes if np.any(general != local)]
+    if notation.is_checkable(in_general):
+        sentence += " Each Jacobian is given in general, and after the arrow at the operating point."
+        return step("The Jacobians", sentence, [highest, *(_with_arrow(*slope) for slope in slopes)])
+    at_the_point = [equation(name, local) for name, _, local in slopes]
+    sentence += " These are the Jacobians at the operating point."
+    return Step("The Jacobians", sentence, (highest, *at_the_point), folded=tuple(in_general))
+
+
+def _slopes(model: Equations, jacobians: Mapping[str, tuple[Array, Array]]) -> Iterator[tuple[str, Array, Array]]:
+    """Each Jacobian that is not zero: its name, its general form, and its value at the point."""
+    yield _partial("r", "a"), *jacobians["M"]
     size = len(model.highest)
-    if np.any(jacobians["h"][0][:, :size] != 0):
-        yield _slope("h", "a", *(matrix[:, :size] for matrix in jacobians["h"]))
+    general, local = (matrix[:, :size] for matrix in jacobians["h"])
+    if np.any(general != 0):
+        yield _partial("h", "a"), general, local
     for function, skipped in (("r", 0), ("h", size)):
-        general, local = (by_kind(model, matrix[:, skipped:]) for matrix in jacobians[function])
-        for letter, *forms in zip(LETTERS.values(), general, local, strict=True):
-            if np.any(forms[0] != 0):
-                yield _slope(function, letter, *forms)
+        parts = (by_kind(model, matrix[:, skipped:]) for matrix in jacobians[function])
+        for letter, general, local in zip(LETTERS.values(), *parts, strict=True):
+            if np.any(general != 0):
+                yield _partial(function, letter), general, local
 
 
-def _slope(function: str, variable: str, general: Array, local: Array) -> str:
+def _with_arrow(name: str, general: Array, local: Array) -> str:
     at_the_point = rf" \to {notation.latex(local)}" if np.any(general != local) else ""
-    return equation(_partial(function, variable), general) + at_the_point
+    return equation(name, general) + at_the_point
 
 
 def _partial(function: str, variable: str) -> str:

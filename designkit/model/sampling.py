@@ -254,18 +254,24 @@ class DesignModel:
         if not self.sampled:
             return []
         has_input = self.plant.system.B.size > 0
-        symbols = [equation("T", self.sample_time), equation(r"\Phi", "e^{AT}", self.symbols.A)]
-        symbols += [equation(r"\Gamma", r"\int_0^T e^{A t}\,dt\,B", self.symbols.B)] if has_input else []
+        rules = [equation("T", self.sample_time), r"\Phi = e^{AT}"]
+        rules += [r"\Gamma = \int_0^T e^{A t}\,dt\,B"] if has_input else []
+        matrices = {r"\Phi": self.symbols.A, r"\Gamma": self.symbols.B}
+        symbols = [
+            equation(letter, matrix)
+            for letter, matrix in matrices.items()
+            if not all(entry in self.entry_symbols for entry in matrix.flat)
+        ]
         numbers = []
         if not self.missing(*self.plant.system.entries()):
             numbers = [equation(r"\Phi", self.floats.A), *([equation(r"\Gamma", self.floats.B)] if has_input else [])]
-        sentence = "The input is held between samples. The working goes on in terms of the sampled matrices' entries."
+        sentence = "The input is held between samples. In formulas, Φ with two indices is that entry of the matrix."
         shown = [*self.symbols.A.flat, *self.symbols.B.flat]
         if self.plant.parameters.used_in(self.expressions):
             closed = self.closed_forms(self.symbols.A.flat) | self.closed_forms(self.symbols.B.flat)
             symbols += [equation(name, text.with_decimals(each.formula)) for name, each in closed.items()]
             sentence = f"{sentence} {closed_form_limits(self, shown, ())}".strip()
-        return [step("Sample the plant", sentence, symbols, numbers)]
+        return [step("Sample the plant", sentence, symbols, numbers, rules)]
 
 
 def closed_form_limits(model: DesignModel, expressions: Iterable[sp.Expr], kept: Collection[sp.Symbol]) -> str:

@@ -12,6 +12,7 @@ from designkit.design.poles import Request, expressions
 from designkit.io.parsing.reader import Reader
 from designkit.math.arithmetic import balls
 from designkit.synthesis.given_working import closed_step
+from designkit.synthesis.wanted_working import after_wanted_poles
 
 
 def read_gain(value: Any, key: str, reader: Reader, rows: int, columns: int) -> Array:
@@ -34,4 +35,6 @@ def given_outcome(form: Form, gain: Array, request: Request | None) -> Outcome:
     outcome = Outcome("given", formula=gain, missing=missing, as_written=True, target=target)
     if not form.plant.parameters.missing(gain.flat):
         outcome = replace(outcome, value=balls.floats_at(gain, model.point))
-    return replace(outcome, working=lambda: [closed_step(form, gain, bool(missing))])
+    return replace(
+        outcome, working=lambda: after_wanted_poles(form, target, lambda: [closed_step(form, gain, bool(missing))])
+    )

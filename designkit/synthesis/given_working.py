@@ -5,6 +5,7 @@ from designkit.core.errors import NotDerived
 from designkit.core.findings import Step, equation, step
 from designkit.core.formatting import notation
 from designkit.design.forms import Form
+from designkit.design.working import determinant
 from designkit.math.arithmetic import balls, linear
 from designkit.math.arithmetic.field import exactly, to_expressions
 
@@ -15,9 +16,8 @@ def closed_step(form: Form, gain: Array, missing: bool) -> Step:
     model, variable = form.model, form.model.variable
 
     def written(shown_gain: Array, closed: Array, polynomial: Array) -> list[str]:
-        determinant = rf"\det\left({variable} I - \left({form.closed}\right)\right)"
         lines = [equation(form.letter, form.shown(shown_gain)), equation(form.closed, form.shown(closed))]
-        return [*lines, equation(determinant, notation.polynomial(list(polynomial), variable))]
+        return [*lines, equation(determinant(form.closed, variable), notation.polynomial(list(polynomial), variable))]
 
     def in_numbers() -> list[Array]:
         exact = balls.evaluate_array(gain, model.point)

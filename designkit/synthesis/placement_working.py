@@ -2,7 +2,7 @@
 
 import contextlib
 import functools
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -14,20 +14,25 @@ from designkit.core.errors import NotDerived
 from designkit.core.findings import Step, equation, step
 from designkit.core.formatting import notation, text
 from designkit.core.formatting.notation import latex
+from designkit.design import poles
 from designkit.design.forms import Form
-from designkit.math.arithmetic import balls, polynomials
+from designkit.design.working import determinant
+from designkit.math.arithmetic import balls
 from designkit.math.arithmetic.field import to_expressions
 from designkit.math.symbolic.chain_gain import ChainGain
 from designkit.math.symbolic.matching import Matching, match_coefficients
+from designkit.model.formulas.constants import are_unwieldy, with_rounded_constants
 from designkit.model.formulas.named_plant import named_model, named_plant
 from designkit.model.formulas.short_form import ShortForm
 from designkit.model.formulas.shortest import short_form
 from designkit.model.formulas.worksheet import entry_names
+from designkit.synthesis.blocks import Block
+from designkit.synthesis.chain_working import ChainWorking, chain_blocks, matched_lines, with_unknowns
 from designkit.synthesis.closed_form import Derivation, PinnedEquations, Problem
 from designkit.synthesis.placement_drafts import placement_drafts
 from designkit.synthesis.robust import Candidate
+from designkit.synthesis.wanted_working import Show, Stage, wanted_polynomial
 
-Show = Callable[[Array], Array]
 _LARGEST_WRITTEN_OUT = 12
 _MOST_ENTRIES_LISTED = 24
 
@@ -44,20 +49,47 @@ def exact_steps(
     problem: Problem, in_symbols: Derivation | None, value: Array | None, in_short: Callable[[], ShortForm] | None
 ) -> list[Step]:
     """The same steps are written once from the symbolic derivation and once from the numeric, and then merged."""
-    symbols: list[Step] = []
-    numbers: list[Step] = []
+    symbols: list[Stage] = []
+    numbers: list[Stage] = []
+    blocks: list[Block] = []
     if in_symbols and not balls.is_exact(np.concatenate([in_symbols.gain.ravel(), in_symbols.pair[0].ravel()])):
         with contextlib.suppress(NotDerived):
-            symbols = list(_steps(problem, _in_names(problem, in_symbols), to_expressions, in_short))
+            named = _in_names(problem, in_symbols)
+            blocks = _blocks(problem, named)
+            show = _with_decimals if are_unwieldy(poles.expressions(problem.groups)) else to_expressions
+            symbols = list(_stages(problem, named, blocks, show, in_short))
     with ctx.workprec(balls.PRECISIONS[-1]):
         if value is not None and not problem.pins:
-            numbers = list(_steps(problem, problem.in_numbers(), _decimals))
+            in_numbers = problem.in_numbers()
+            numbers = list(_stages(problem, in_numbers, blocks or _blocks(problem, in_numbers), _decimals))
         elif value is not None and in_symbols:
             point = problem.form.model.bindings()
-            numbers = list(_steps(problem, in_symbols, lambda array: _at_values(to_expressions(array), point)))
-    if not (symbols and numbers):
-        return symbols or [replace(each, symbols=(), numbers=each.symbols) for each in numbers]
-    return [step(a.title, a.text, a.symbols, b.symbols) for a, b in zip(symbols, numbers, strict=True)]
+            numbers = list(_stages(problem, in_symbols, [], lambda array: _at_values(to_expressions(array), point)))
+    return _merged(symbols, numbers)
+
+
+def _merged(symbols: list[Stage], numbers: list[Stage]) -> list[Step]:
+    """A stage is in symbols alone where the given values make it needless."""
+    if not symbols:
+        return [step(stage.title, stage.text, (), stage.lines, stage.rules) for stage in numbers]
+    in_numbers = {stage.title: stage.lines for stage in numbers}
+    return [_as_step(stage, in_numbers.get(stage.title, ())) for stage in symbols]
+
+
+def _as_step(stage: Stage, numbers: Sequence[str]) -> Step:
+    if stage.repeats and numbers:
+        return Step(stage.title, stage.text, tuple(stage.rules), tuple(numbers), folded=tuple(stage.lines))
+    return step(stage.title, stage.text, stage.lines, numbers, stage.rules)
+
+
+def _blocks(problem: Problem, derivation: Derivation) -> list[Block]:
+    if isinstance(derivation.how, ChainGain) and len(problem.chains.outputs) > 1:
+        return chain_blocks(problem, derivation.pair, derivation.how)
+    return []
+
+
+def _with_decimals(array: Array) -> Array:
+    return balls.each(with_rounded_constants, to_expressions(array))
 
 
 def _in_names(problem: Problem, derivation: Derivation) -> Derivation:
@@ -97,8 +129,8 @@ def _numeric_wanted(problem: Problem) -> Step:
     point = problem.form.model.point
     with ctx.workprec(balls.PRECISIONS[1]):
         factors = [group.factor(lambda array: balls.evaluate_array(array, point)) for group in problem.groups]
-        wanted = _wanted(problem, [factor.polynomial for factor in factors], _decimals)
-    return replace(wanted, symbols=(), numbers=wanted.symbols)
+        wanted = wanted_polynomial(problem.form, [factor.polynomial for factor in factors], _decimals)
+    return step(wanted.title, wanted.text, numbers=wanted.lines)
 
 
 def _decimals(array: Array) -> Array:
@@ -117,21 +149,25 @@ def _at_values(array: Array, point: balls.Point) -> Array:
     return balls.each(convert, array)
 
 
-def _steps(
-    problem: Problem, derivation: Derivation, show: Show, in_short: Callable[[], ShortForm] | None = None
-) -> Iterator[Step]:
+def _stages(
+    problem: Problem,
+    derivation: Derivation,
+    blocks: list[Block],
+    show: Show,
+    in_short: Callable[[], ShortForm] | None = None,
+) -> Iterator[Stage]:
     form, outputs = problem.form, problem.chains.outputs
     how: ChainGain | Matching | PinnedEquations | None = derivation.how
     if isinstance(how, ChainGain) and len(outputs) == 1:
         how = match_coefficients(derivation.pair[0], derivation.pair[1][outputs], how.shares[0])
-    wanted = _wanted(problem, [factor.polynomial for factor in derivation.factors], show)
     if problem.chains.rank < len(form.rows) and not problem.pins and how is not None:
         yield _restriction(problem, derivation, show)
+    if how is not None:
+        yield wanted_polynomial(form, [factor.polynomial for factor in derivation.factors], show)
     if isinstance(how, ChainGain):
-        yield wanted
-        yield from _chain_steps(problem, how, show)
+        yield from ChainWorking(problem, derivation.pair, how, blocks, show).stages()
     elif how is not None:
-        yield from _matching_steps(problem, derivation, how, wanted, show)
+        yield from _matching_stages(problem, derivation, how, show)
     short = in_short() if in_short else ShortForm(show(derivation.gain))
     sentence = "The equations are linear in the gain."
     if isinstance(how, PinnedEquations):
@@ -139,11 +175,12 @@ def _steps(
             "The earliest free entries, column by column, are solved for; the surplus ones are zero if they can be."
         )
     elif not isinstance(how, Matching):
-        sentence = "Any output without a chain gets no gain."
+        sentence = "Put the blocks together." if len(blocks) > 1 else "Write out the entries."
+        sentence += " A signal without a chain gets no gain." if len(outputs) < len(form.columns) else ""
     if short.lines:
-        sentence += " Each line uses only the parameters and the lines above it."
+        sentence += " Each formula uses only the parameters and the formulas above it."
     sentence = f"{sentence} Its numbers are exact, rounded once. {short.caveat}".strip()
-    yield step("Solve for the gain", sentence, _gain_equations(form, short))
+    yield Stage("Solve for the gain", sentence, _gain_equations(form, short), repeats=len(blocks) > 1)
 
 
 def _gain_equations(form: Form, short: ShortForm) -> list[str]:
@@ -154,7 +191,7 @@ def _gain_equations(form: Form, short: ShortForm) -> list[str]:
     return [*lines, *(f"{name} = {each}" for name, each in zip(names, entries.flat, strict=True) if name != each)]
 
 
-def _restriction(problem: Problem, derivation: Derivation, show: Show) -> Step:
+def _restriction(problem: Problem, derivation: Derivation, show: Show) -> Stage:
     form, (A, C) = problem.form, derivation.pair
     moved = text.named(form.rows[state] for state in problem.chains.states)
     sentence = (
@@ -163,75 +200,28 @@ def _restriction(problem: Problem, derivation: Derivation, show: Show) -> Step:
     )
     second = "B_r" if form.letter.startswith("K") else "C_r"
     parts = [equation("A_r", form.shown(show(A))), equation(second, form.shown(show(C)))]
-    return step("Set aside the modes that cannot move", sentence, parts)
+    return Stage("Set aside the modes that cannot move", sentence, parts)
 
 
-def _wanted(problem: Problem, factors: list[Array], show: Show) -> Step:
-    variable, model = problem.form.model.variable, problem.form.model
-    written = [notation.polynomial(list(show(factor)), variable) for factor in factors]
-    powers = {each: f"^{{{written.count(each)}}}" if written.count(each) > 1 else "" for each in written}
-    sides = ["".join(rf"\left({each}\right){power}" for each, power in powers.items())] if len(factors) > 1 else []
-    whole = notation.polynomial(list(show(polynomials.product(factors))), variable)
-    sentence = "Each real pole gives a linear factor, and each complex pair a quadratic."
-    sentence += " A pole given in s lies at z = exp(sT)." if model.sampled else ""
-    return step("The wanted polynomial", sentence, [equation(f"p({variable})", *sides, whole)])
-
-
-def _matching_steps(
-    problem: Problem, derivation: Derivation, how: Matching | PinnedEquations, wanted: Step, show: Show
-) -> Iterator[Step]:
+def _matching_stages(
+    problem: Problem, derivation: Derivation, how: Matching | PinnedEquations, show: Show
+) -> Iterator[Stage]:
     form, variable = problem.form, problem.form.model.variable
     A, C = map(show, derivation.pair)
     if isinstance(how, Matching):
         pattern = form.unknowns()[np.ix_(problem.chains.states, problem.chains.outputs)]
         C = C[problem.chains.outputs]
-        actual = show(how.plant) + np.concatenate([[0], (show(how.weights) @ pattern)[:, 0]])
+        actual = with_unknowns(how, pattern, show)
     else:
         pattern, actual = show(how.pattern), show(how.actual)
     names = dict(zip(form.unknowns().flat, entry_names(form.unknowns(), form.model).flat, strict=True))
-    pattern, actual = (balls.each(lambda each: sp.S(each).xreplace(names), array) for array in (pattern, actual))
+    pattern, actual = (balls.each(lambda entry: sp.S(entry).xreplace(names), array) for array in (pattern, actual))
     closed = form.closed if len(A) == len(form.rows) else "F"
     if len(A) <= _LARGEST_WRITTEN_OUT:
-        matrices = [equation(form.letter, form.shown(pattern)), equation(closed, form.shown(A - pattern @ C))]
-        yield step(
-            f"The {form.subject} matrix", f"Write it with the gain's entries as unknowns.{form.remark}", matrices
-        )
-        determinant = rf"\det\left({variable} I - \left({closed}\right)\right)"
-        polynomial = equation(determinant, notation.polynomial(list(actual), variable))
-        yield step("Its characteristic polynomial", "Expand the determinant and collect the powers.", [polynomial])
-    yield wanted
-    powers = range(len(A) - 1, -1, -1)
-    sides = zip(powers, actual[1:], show(how.wanted)[1:], strict=True)
-    matched = [rf"{variable}^{{{power}}}:\quad {latex(left)} = {latex(right)}" for power, left, right in sides]
-    yield step("Match the coefficients", "The two polynomials agree when they agree in every power.", matched)
-
-
-def _chain_steps(problem: Problem, how: ChainGain, show: Show) -> Iterator[Step]:
-    form, chains, variable = problem.form, problem.chains, problem.form.model.variable
-    a, c = form.pair_letters
-    lengths = text.listed(f"{chains.lengths[output]} for `{form.columns[output]}`" for output in chains.outputs)
-    sentence = (
-        "The poles do not fix the gain, so a rule does. Each signal in turn adds its next row c, cA, cA², … for as "
-        f"long as the rows stay independent. The chains' lengths are {lengths}. Each column of Q is the column of "
-        "the rows' inverse that belongs to the end of a chain."
-    )
-    named = [rf"A \leftarrow {a}, \quad C \leftarrow {c}"] if (a, c) != ("A", "C") else []
-    yield step("Chains of rows", sentence, [*named, equation("O", show(how.rows)), equation("Q", show(how.starts))])
-    sentence = "Pairs and then real poles go, in the order given, to the chain with the most room left."
-    for first, second in how.couplings:
-        sentence += f" Chains {first + 1} and {second + 1} share a pair: each takes its real part, and V joins them."
-    shares = [
-        equation(f"p_{{{i + 1}}}({variable})", notation.polynomial(list(show(p)), variable))
-        for i, p in enumerate(how.shares)
-    ]
-    yield step("Share out the poles", sentence, shares)
-    sentence = (
-        "Column i of V is pᵢ(A) qᵢ, and column i of W is C A^(nᵢ-1) qᵢ, where nᵢ is the chain's length. "
-        "This gain gives each chain its own polynomial, as Ackermann's formula does for one."
-    )
-    gain = form.letter + (r"^{\top}" if form.letter.startswith("K") else "")
-    yield step(
-        "Close each chain",
-        sentence,
-        [equation("V", show(how.targets)), equation("W", show(how.ends)), f"{gain} = V W^{{-1}}"],
-    )
+        sentence = f"Write it with the gain's entries as unknowns.{form.remark}"
+        matrix = equation(closed, form.shown(A - pattern @ C))
+        yield Stage(f"The {form.subject} matrix", sentence, [matrix], [equation(form.letter, form.shown(pattern))])
+        polynomial = equation(determinant(closed, variable), notation.polynomial(list(actual), variable))
+        yield Stage("Its characteristic polynomial", "Expand the determinant and collect the powers.", [polynomial])
+    sentence = "It equals the wanted polynomial when the two agree in every power."
+    yield Stage("Match the coefficients", sentence, matched_lines(actual, show(how.wanted), variable))

@@ -28,6 +28,7 @@ from designkit.synthesis import placement_working
 from designkit.synthesis.closed_form import Derivation, Pins, Problem
 from designkit.synthesis.delta_form import delta_formula
 from designkit.synthesis.robust import condition_of, robust_gain
+from designkit.synthesis.wanted_working import after_wanted_poles
 
 NamedPins = dict[tuple[str, str], sp.Expr]
 
@@ -78,7 +79,8 @@ def place(form: Form, request: poles.Request, named_pins: NamedPins, algorithm: 
     full = chains.rank == len(form.rows) or bool(target.out_of_reach)
     warnings = [*notes, *_beyond_nyquist(roots, request, form), *outcome.warnings]
     outcome = replace(outcome, substituted=[*outcome.substituted, *request.built_in], warnings=warnings)
-    return replace(outcome, target=target, missing=missing, needs_full_rank=full)
+    working = partial(after_wanted_poles, form, target, outcome.working)
+    return replace(outcome, target=target, missing=missing, needs_full_rank=full, working=working)
 
 
 def place_robustly(form: Form, request: poles.Request, record: Record) -> Outcome:

@@ -217,7 +217,7 @@ def test_a_tracker_needs_no_operating_point(tmp_path, monkeypatch):
 def test_without_values_it_is_still_derived():
     plant = dk.Plant.from_equations("x'' + k*sin(x) = 0", {"y": "x"})
     observer = dk.extended_kalman_observer(plant, 1, 1, sample_time=0.1)
-    assert "wait for values of `k`" in dk.Result.of(observer).conclusion and r"k \cos" in observer.steps[1].symbols[0]
+    assert "wait for values of `k`" in dk.Result.of(observer).conclusion and r"k \cos" in observer.steps[3].symbols[0]
     assert observer.at(k=2).start().predict().tolist() == [0, 0]
 
 

@@ -18,6 +18,11 @@ _GREEK = re.compile(
 )
 _DOTS = ("dot", "ddot")
 _LONGEST_STACKED_NUMERATOR = 200
+_TOO_LONG = r"\text{(too long to show)}"
+_MOST_OPERANDS_IN_A_FORMULA = 45
+_MOST_OPERANDS_IN_A_STEP = 200
+_NO_OPERAND = re.compile(r"\\(begin|end)\{\w+\}|_\{(?:[^{}]|\{[^{}]*\})*\}|\^\{-?\d+\}|\\cdot 10")
+_OPERAND = re.compile(rf"\\mathrm\{{\w+\}}|\\(?:{_GREEK.pattern})|\\[a-zA-Z]+()|[\d.]+|[^\W_]")
 
 
 class Variable(sp.Dummy):
@@ -34,7 +39,7 @@ def latex(item: Any, leading: Collection[sp.Symbol] | None = None) -> str:
     if isinstance(item, int | float):
         return _number(item)
     if isinstance(item, sp.Expr) and is_long(item):
-        return r"\text{(too long to show)}"
+        return _TOO_LONG
     if isinstance(item, sp.Expr) and not _is_as_typed(item) and has_long_number(item):
         item = rounded(item)
     printer = _Printer({"imaginary_unit": "j"})
@@ -117,6 +122,19 @@ def combination(terms: Iterable[tuple[Any, str]]) -> str:
 def height(equation: str) -> int:
     """The most rows that any of its matrices has."""
     return max(len(matrix.split(r"\\")) for matrix in equation.split(r"\begin"))
+
+
+def operands(formula: str) -> int:
+    """How many names and numbers a reader has to follow in this LaTeX. Zeros, indices and whole powers do not count."""
+    found = _OPERAND.finditer(_NO_OPERAND.sub(" ", formula))
+    return sum(match[1] is None and match[0] != "0" for match in found)
+
+
+def is_checkable(equations: Sequence[str]) -> bool:
+    """Whether each side and matrix entry of these equations, and all of them together, can be checked by hand."""
+    sizes = [operands(part) for line in equations for part in re.split(r" = |&|\\\\", line)]
+    short = max(sizes, default=0) <= _MOST_OPERANDS_IN_A_FORMULA and sum(sizes) <= _MOST_OPERANDS_IN_A_STEP
+    return short and not any(_TOO_LONG in line for line in equations)
 
 
 def is_too_large(equation: str) -> bool:

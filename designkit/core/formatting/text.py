@@ -14,6 +14,9 @@ _MOST_PARTS = 3000
 _LONGEST_RUN = 500  # terms in one pair of brackets: Python cannot compile a sum of thousands
 _LONGEST_NUMBER = 8  # digits, above and below the line together
 _DECIMAL_DIGITS = 6
+_POWER = re.compile(r"(?<=[\w)'])\*\*(?:(\d+)(?![\w]|\.\d)|\((-\d+)\)|(?=[\w(]))")
+_PRODUCT = re.compile(r"(?<=[\w)'])\*(?=[\w(])")
+_RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 
 def count(number: int, singular: str, plural: str = "") -> str:
@@ -145,6 +148,20 @@ def formula(expression: sp.Expr, leading: Collection[sp.Symbol] | None = None) -
     printer = _PythonPrinter({"order": "none" if is_long(expression) else None})
     printer.leading = leading
     return str(printer.doprint(expression))
+
+
+def in_print(sentence: str) -> str:
+    """A sentence whose formulas are in Python's syntax, as a page shows it: a·b² for a*b**2.
+
+    Between backticks, where a name is quoted as it was typed, only the powers change.
+    """
+
+    def power(match: re.Match[str]) -> str:
+        whole = match[1] or match[2]
+        return whole.translate(_RAISED) if whole else "^"
+
+    parts = _POWER.sub(power, sentence).split("`")
+    return "`".join(part if index % 2 else _PRODUCT.sub("·", part) for index, part in enumerate(parts))
 
 
 def is_decimal(top: int, bottom: int) -> bool:

@@ -3,11 +3,13 @@
 import numpy as np
 import sympy as sp
 
+from designkit.core.aliases import Array
 from designkit.core.findings import Step, Table, equation, step
 from designkit.core.formatting import notation, text
 from designkit.design.convergence.decay_certificate import Certificate
 from designkit.design.convergence.error_model import ErrorModel
 from designkit.design.convergence.jacobian_enclosure import Enclosure
+from designkit.design.forms import ObserverForm
 
 
 def proof_steps(certificate: Certificate) -> list[Step]:
@@ -15,9 +17,51 @@ def proof_steps(certificate: Certificate) -> list[Step]:
     return [_error(enclosure.model), _bounds(enclosure), _inequality(certificate), _envelope(certificate)]
 
 
-def _closed(model: ErrorModel) -> str:
-    flow = r"\Phi" if model.form.model.sampled or model.form.every > 1 else "F"
-    return rf"\left(I - L H\right) {flow}" if model.current else f"{flow} - L H"
+def gain_steps(
+    form: ObserverForm, gain: Array, certificate: Certificate | None, rate: float, noisy: bool
+) -> list[Step]:
+    """How linear matrix inequalities give a gain. `noisy` says that the solver minimised the error's variance."""
+    discrete, flow = form.model.discrete, _flow(form)
+    wanted = (
+        "The error evolves by the matrix M, in which the plant's Jacobians F and H may vary, so no poles are chosen. "
+        "What is wanted is a function V of the error that falls at twice the rate α, whatever values they take."
+    )
+    wanted += " Φ is the transition matrix of F from one measurement to the next." if flow != "F" else ""
+    falling = r"V^{+} \le e^{-2 \alpha T} V" if discrete else r"\frac{d}{dt}V \le -2 \alpha V"
+    decay = [rf"V = e^{{\top}} P e, \quad {falling}", equation("M", _closed(form)), _decay_inequality(discrete)]
+    product = rf"P M = P {flow} - Y H" + (f" {flow}" if form.name == "current" else "")
+    linear = r"F^{\top} P + P F - H^{\top} Y^{\top} - Y H + 2 \alpha P \preceq 0"
+    if discrete:
+        blocks = np.array([[r"e^{-2 \alpha T} P", r"\left(P M\right)^{\top}"], ["P M", "P"]], dtype=object)
+        linear = rf"{notation.latex(blocks)} \succeq 0"
+    change = (
+        f"The inequality holds the product of the unknowns P and L. With Y = P L{' and a Schur complement' * discrete} "
+        "it is linear in P and Y, and it is enough to meet it at each vertex of the Jacobians' bounds."
+    )
+    aim = "a small gain: the least trace of LᵀPL, with P bounded below"
+    aim = "the least bound on the error's variance under Q and R" if noisy else aim
+    solving = (
+        f"A solver seeks {aim}{f', at a rate a little above {rate:g}/s' if rate else ''}. Its answer is only a "
+        "candidate, until the proof of convergence has checked it."
+    )
+    found = [equation("P", certificate.P), equation("Y", certificate.P @ gain)] if certificate else []
+    return [
+        step("The wanted decay", wanted, decay, [equation(r"\alpha", rate)]),
+        step("Make the inequality linear", change, [product, linear]),
+        step("Solve the linear matrix inequalities", solving, ["L = P^{-1} Y"], [*found, equation("L", gain)]),
+    ]
+
+
+def _flow(form: ObserverForm) -> str:
+    return r"\Phi" if form.model.sampled or form.every > 1 else "F"
+
+
+def _closed(form: ObserverForm) -> str:
+    return rf"\left(I - L H\right) {_flow(form)}" if form.name == "current" else f"{_flow(form)} - L H"
+
+
+def _decay_inequality(discrete: bool) -> str:
+    return r"M^{\top} P M \preceq e^{-2 \alpha T} P" if discrete else r"M^{\top} P + P M \preceq -2 \alpha P"
 
 
 def _error(model: ErrorModel) -> Step:
@@ -32,7 +76,7 @@ def _error(model: ErrorModel) -> Step:
         sentence += f" Φ is the Jacobian of {steps}, in which each stage has its own F."
     elif model.form.model.sampled or model.form.every > 1:
         sentence += " Φ is the transition matrix of F from one measurement to the next."
-    lines = [equation("e^{+}" if model.seconds else r"\dot{e}", "M e"), equation("M", _closed(model))]
+    lines = [equation("e^{+}" if model.seconds else r"\dot{e}", "M e"), equation("M", _closed(model.form))]
     lines += [equation("F", r"\frac{\partial f}{\partial x}", model.F)]
     return step(
         "The error and the Jacobians", sentence, [*lines, equation("H", r"\frac{\partial h}{\partial x}", model.H)]
@@ -78,10 +122,7 @@ def _inequality(certificate: Certificate) -> Step:
             f" The vertices leave out a remainder of norm at most {certificate.remainder:g} in P's metric, from the "
             "prediction's higher orders or from terms beyond the budget. It was added to each vertex's own norm."
         )
-    lines = [
-        r"V = e^{\top} P e",
-        r"M^{\top} P M \preceq e^{-2 \alpha T} P" if model.seconds else r"M^{\top} P + P M \preceq -2 \alpha P",
-    ]
+    lines = [r"V = e^{\top} P e", _decay_inequality(bool(model.seconds))]
     numbers = [equation(r"\alpha", certificate.rate), *([equation("T", model.seconds)] if model.seconds else [])]
     return step("Check the inequality", sentence, lines, [*numbers, equation("P", notation.in_full(certificate.P))])
 

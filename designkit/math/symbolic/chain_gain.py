@@ -29,12 +29,16 @@ class Factor(NamedTuple):
 
 
 class ChainGain(NamedTuple):
-    """L = targets ends⁻¹, on the outputs in use. `shares` holds each chain's polynomial."""
+    """L = targets ends⁻¹, on the outputs in use. `shares` holds each chain's polynomial.
+
+    `owned` holds the factors that each chain has to itself, and `couplings` each two chains with their pair's block.
+    """
 
     rows: Array
     starts: Array
     shares: list[Array]
-    couplings: list[tuple[int, int]]
+    owned: list[list[Factor]]
+    couplings: list[tuple[int, int, tuple[Any, ...]]]
     targets: Array
     ends: Array
     gain: Array
@@ -60,7 +64,7 @@ def chain_gain(A: Array, C: Array, chains: Chains, factors: Sequence[Factor]) ->
     )
     gain = linear.zeros(len(A), len(C))
     gain[:, chains.outputs] = linear.solve(ends.T, targets.T).T
-    return ChainGain(rows, starts, shares, [(i, j) for i, j, _ in split], targets, ends, gain)
+    return ChainGain(rows, starts, shares, owned, split, targets, ends, gain)
 
 
 def _deal(

@@ -28,14 +28,14 @@ def _small(form: Form) -> bool:
 
 def _between_updates(form: Form, checks: UpdateChecks | None) -> Step:
     A = form.pair_letters[0]
-    sides = ["A_{c}", rf"\left(I - L C\right) {A}"]
+    symbols = []
     if _small(form):
         corrected = np.eye(form.plant.order, dtype=int) - form.unknowns() @ form.plant.system.C
         whole = form.plant.order <= 2 and form.every == 1
-        sides.append(latex(corrected @ form.model.symbols.A) if whole else f"{latex(corrected)} {A}")
+        symbols.append(equation("A_{c}", corrected @ form.model.symbols.A if whole else f"{latex(corrected)} {A}"))
     sentence = "The prediction carries the error forward, and the correction by L then takes part of it away."
     numbers = [equation("A_{c}", checks.closed)] if checks else []
-    return step("The error before the updates", sentence, [equation(*sides)], numbers)
+    return step("The error before the updates", sentence, symbols, numbers, [rf"A_{{c}} = \left(I - L C\right) {A}"])
 
 
 def _error_map(form: Form) -> Step:
@@ -67,20 +67,21 @@ def _choice(form: Form, checks: UpdateChecks | None) -> Step:
             "The modes that a set hardly sees stay where they are."
         )
         return step("The update gain", sentence, [r"\left(I - H D\right) A_{c} = A_{c} - H \left(D A_{c}\right)"])
-    symbols = [
+    rules = [
         r"J(\delta) = \delta^{\top} W^{-1} \delta + \left(\tilde{y}_{S} - D \delta\right)^{\top} M^{-1} "
         r"\left(\tilde{y}_{S} - D \delta\right)",
         r"\left(W^{-1} + D^{\top} M^{-1} D\right) \delta = D^{\top} M^{-1} \tilde{y}_{S}",
         r"H = \left(W^{-1} + D^{\top} M^{-1} D\right)^{-1} D^{\top} M^{-1} "
         r"= W D^{\top} \left(D W D^{\top} + M\right)^{-1}",
-        *(_single_gains(form) if _small(form) else []),
     ]
+    symbols = _single_gains(form) if _small(form) else []
     sentence = (
         "By weighted least squares: the change δ = H ỹ minimises J, which weighs moving the estimate against leaving "
         "a residual. Its gradient is set to zero and solved. Each set takes its own rows and columns of M."
     )
     numbers = [equation("W", rule.W), equation("M", rule.M)] if isinstance(rule, Weighted) else []
-    return step("The update gain", sentence + (f" These are {rule.description}." if rule else ""), symbols, numbers)
+    sentence += f" These are {rule.description}." if rule else ""
+    return step("The update gain", sentence, symbols, numbers, rules)
 
 
 def _single_gains(form: Form) -> list[str]:

@@ -36,6 +36,8 @@ def derivation(equations: FilterEquations, assumptions: Assumptions, reading: st
         meanings.append("B = ∂f/∂u, for the noisy inputs")
     return [
         step("The filter's model", sentence, model),
+        _law(plant),
+        _ERROR,
         step(
             "The Jacobians",
             f"{text.listed(meanings)}. The filter evaluates them at its estimate. Entries that are not listed "
@@ -43,7 +45,40 @@ def derivation(equations: FilterEquations, assumptions: Assumptions, reading: st
             _written(jacobians, plant),
         ),
         _noise(plant, [each.name for each in states], assumptions, reading),
+        _GAIN,
     ]
+
+
+def _law(plant: Plant) -> Step:
+    moved = r"f(\hat{x}, u)" if plant.discrete else r"\hat{x} + \int_0^T f(x(t), u)\,dt, \quad x(0) = \hat{x}"
+    sentence = (
+        "The filter predicts with the plant's own equations, and corrects each prediction by a gain K times the "
+        "innovation ỹ. A hat marks an estimate, a bar a prediction, and ⁺ the next sample."
+    )
+    lines = [r"\tilde{y} = y - h(\bar{x}, u)", r"\hat{x} = \bar{x} + K \tilde{y}", rf"\bar{{x}}^{{+}} = {moved}"]
+    return step("The observer's equation", sentence, lines)
+
+
+_ERROR = step(
+    "The error dynamics",
+    "Subtract the filter's equations from the plant's, and keep the first order in the error. H is the Jacobian of h, "
+    "and F that of the prediction. The sensors add the noise v, and the process adds w over a sample.",
+    [
+        r"e = x - \hat{x}, \quad \bar{e} = x - \bar{x}",
+        r"e \approx \left(I - K H\right) \bar{e} - K v",
+        r"\bar{e}^{+} \approx F e + w",
+    ],
+)
+_GAIN = step(
+    "The least covariance",
+    "No poles are chosen: the wanted gain is the one with the least covariance P of the error. P is quadratic in K, so "
+    "complete the square. The Jacobians move with the estimate, so the filter finds K again at every sample.",
+    [
+        r"P = (I - K H) \bar{P} (I - K H)^{\top} + K R K^{\top}",
+        r"K = \bar{P} H^{\top} \left(H \bar{P} H^{\top} + R\right)^{-1}",
+        r"\bar{P}^{+} = F P F^{\top} + \mathrm{cov}(w)",
+    ],
+)
 
 
 def _written(matrices: dict[str, Array], plant: Plant) -> Iterator[str]:

@@ -5,9 +5,16 @@ import sympy as sp
 
 from designkit.core.findings import Step, equation, step
 from designkit.design.forms import Current, ObserverForm
-from designkit.math.arithmetic import balls
 from designkit.math.numeric.riccati import Solution
 from designkit.model.modes import Mode, describe
+from designkit.synthesis.riccati_working import (
+    OUTSIDE_THE_BLOCKS,
+    block_steps,
+    riccati_blocks,
+    split_in_words,
+    weight_lines,
+    within_blocks,
+)
 from designkit.synthesis.weights import Weights
 
 _LARGEST_BY_ENTRY = 3
@@ -63,37 +70,58 @@ def kalman_steps(form: ObserverForm, weights: Weights, solution: Solution | None
         gains = [rf"L_{{\mathrm{{predictor}}}} = {numerator} S^{{-1}}", r"L_{\mathrm{current}} = P C^{\top} S^{-1}"]
         gains += [f"M = {G} N S^{{-1}}"] if weights.correlated and isinstance(form, Current) else []
         riccati = [
-            r"S = C P C^{\top} + R",
             rf"P = {A} P {A}^{{\top}} - {numerator} S^{{-1}} \left({numerator}\right)^{{\top}} + {noise}",
         ]
     else:
         gains = [f"L = {numerator} R^{{-1}}"]
-        riccati = [
-            rf"A P + P A^{{\top}} - {numerator} R^{{-1}} \left({numerator}\right)^{{\top}} + {noise} = 0",
-            *_by_entry(form, weights),
-        ]
-    steps = [_noise_step(form, weights, solution is not None)]
-    meaning = "P is the covariance of the error" + (" before a measurement is used" if model.discrete else "")
+        riccati = [rf"A P + P A^{{\top}} - {numerator} R^{{-1}} \left({numerator}\right)^{{\top}} + {noise} = 0"]
+    steps = [
+        _noise_step(form, weights, solution is not None),
+        _covariance_step(form, A, noise, f"{G} N" if weights.correlated else "", gains[0]),
+    ]
+    by_entry = [] if model.discrete else _by_entry(form, weights)
+    sentence = "Put that gain back in, and ask for a P that no longer changes."
     if solution is None:
-        return [*steps, step("The Riccati equation", f"{meaning}.", riccati)]
-    sentence = f"{meaning}. {solution.account}"
-    values = (solution.gain, solution.current_gain, solution.lookahead)
+        return [*steps, step("The Riccati equation", sentence, by_entry, rules=riccati)]
+    blocks = riccati_blocks(form, weights)
+    sentence += f" {solution.account}{split_in_words(blocks)}"
+    values = (within_blocks(gain, blocks) for gain in (solution.gain, solution.current_gain, solution.lookahead))
     numbers = [equation(gain.split(" = ")[0], value) for gain, value in zip(gains, values, strict=False)]
+    meaning = "It weighs the uncertainty of the estimate against that of the sensors."
+    meaning += OUTSIDE_THE_BLOCKS if blocks else ""
+    used = solution.current_gain if isinstance(form, Current) else solution.gain
     return [
         *steps,
-        step("The Riccati equation", sentence, riccati, [equation("P", solution.P)]),
-        step("The gain", "It weighs the uncertainty of the estimate against that of the sensors.", gains, numbers),
+        step("The Riccati equation", sentence, by_entry, [] if blocks else [equation("P", solution.P)], riccati),
+        *block_steps(form, blocks, solution.P, used),
+        step("The gain", meaning, gains, numbers),
     ]
+
+
+def _covariance_step(form: ObserverForm, A: str, noise: str, cross: str, best: str) -> Step:
+    """The other arguments are LaTeX: the state matrix, what the process noise adds, its cross term, and the result."""
+    discrete = form.model.discrete
+    gain = best.split(" = ")[0]
+    closed = rf"\left({A} - {gain} C\right)"
+    transposed = rf"{closed}^{{\top}}"
+    carried = f"P^{{+}} = {closed} P {transposed}" if discrete else rf"\frac{{d}}{{dt}}P = {closed} P + P {transposed}"
+    added = rf" + {noise} + {gain} R {gain}^{{\top}}"
+    if cross:
+        added += rf" - {cross} {gain}^{{\top}} - {gain} \left({cross}\right)^{{\top}}"
+    sentence = (
+        f"No poles are chosen: the wanted gain is the one with the least covariance P of the error"
+        f"{' before a measurement is used' if discrete else ''}. The error matrix carries P along, the process noise "
+        "adds to it, and the gain lets the sensors' noise in. This is quadratic in the gain, so complete the square."
+    )
+    innovation = [r"S = C P C^{\top} + R"] if discrete else []
+    return step("The least covariance", sentence, [carried + added, *innovation, best])
 
 
 def _noise_step(form: ObserverForm, weights: Weights, solved: bool) -> Step:
     model, point = form.model, form.model.point
-    shown = {"Q": weights.Q, "R": weights.R} | ({"N": weights.N} if weights.correlated else {})
-    symbols = [equation(name, matrix) for name, matrix in shown.items()]
     numbers = []
     if solved:
-        floats = [balls.floats_at(matrix, point) for matrix in shown.values()]
-        numbers = [equation(name, matrix) for name, matrix in zip(shown, floats, strict=True)]
+        numbers = weight_lines(weights, point)
         numbers += (
             [equation("G_d", model.floats.G)] if model.sampled and model.floats.G.size and not weights.density else []
         )
@@ -104,7 +132,7 @@ def _noise_step(form: ObserverForm, weights: Weights, solved: bool) -> Step:
         "sensor noise R on the outputs. A stabilising solution exists when R is positive definite, the plant is "
         "detectable, and the noise excites every mode on the stability boundary; these are checked before solving."
     )
-    return step("The noise", sentence, symbols, numbers)
+    return step("The noise", sentence, weight_lines(weights), numbers)
 
 
 def _by_entry(form: ObserverForm, weights: Weights) -> list[str]:

@@ -30,6 +30,10 @@ from designkit.model.linear_system import LinearSystem
 class Reduced(ObserverForm):
     pair_letters = ("A_{22}", "A_{12}")
     takes_enclosures = False
+    idea = (
+        "Estimate w with a copy of its equation, corrected by L times the change in y that the copy does not explain. "
+        "So that the change in y need not be measured, the observer's state is q = ŵ − L y."
+    )
 
     @property
     def name(self) -> str:
@@ -84,6 +88,17 @@ class Reduced(ObserverForm):
         return [
             rf"\hat{{x}} = Z q + \left(X + Z L\right) {measured}",
             rf"{self.advanced('q')} = \left(E - L C\right) \left({A} \hat{{x}}{driven}\right)",
+        ]
+
+    def error_dynamics(self) -> tuple[str, list[str]]:
+        A = self.model.letters[0]
+        sentence = (
+            "The observer's q follows (E − LC) x, which obeys the same equation with x in place of x̂. Subtract the "
+            "two, and the input cancels. What remains is the error of a full observer for the pair (A₂₂, A₁₂)."
+        )
+        return sentence, [
+            r"e = w - \hat{w} = \left(E - L C\right) x - q, \quad x - \hat{x} = Z e",
+            rf"{self.advanced('e')} = \left(E - L C\right) {A} Z e = \left({self.closed}\right) e",
         ]
 
     def steps(self) -> list[Step]:

@@ -25,7 +25,11 @@ class DescriptorForm(Predictor):
         "measurement, and ⁺ marks the next sample."
     )
     pair_letters = ("A_{w}", "C_{w}")
-    remark = " The error evolves by this matrix, whatever the input and the sensor faults."
+    state_letter = "w"
+    idea = (
+        "The observer is a copy of the explicit system, whose state w holds x and the unknown signals. The gain L "
+        "feeds back the residual ỹ to correct it."
+    )
 
     @cached_property
     def hidden(self) -> UnobservableSubspace:

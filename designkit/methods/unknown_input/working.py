@@ -13,6 +13,7 @@ from designkit.math.numeric.riccati import Solution
 from designkit.methods.unknown_input.assumptions import Assumptions
 from designkit.methods.unknown_input.augmentation import DescriptorModel, combined
 from designkit.model.linear_system import LinearSystem
+from designkit.synthesis.riccati_working import weight_lines
 from designkit.synthesis.weights import Weights
 
 _LARGEST_IN_SYMBOLS = 10
@@ -46,7 +47,7 @@ def construction_steps(model: DescriptorModel) -> list[Step]:
     def shown(title: str, sentence: str, laws: list[str], *which: str) -> Step:
         kept = [name for name in which if (entries or numbers).get(name, np.ones(1)).size]
         symbols = [equation(name, *(each[name] for each in (blocks, entries) if name in each)) for name in kept]
-        return step(title, sentence, [*laws, *symbols], [equation(name, numbers[name]) for name in kept if numbers])
+        return step(title, sentence, symbols, [equation(name, numbers[name]) for name in kept if numbers], laws)
 
     choice = "K = [0; F⁺] always serves" if plant.descriptor is None else "K also reads the states that E leaves out"
     return [
@@ -135,14 +136,14 @@ def rank_step(assumptions: Assumptions) -> Step:
 
 def riccati_steps(weights: Weights, solution: Solution | None) -> list[Step]:
     gain = r"L = A_{w} P C_{w}^{\top} \left(C_{w} P C_{w}^{\top} + R\right)^{-1}"
-    symbols = [
-        r"P = A_{w} P A_{w}^{\top} - L C_{w} P A_{w}^{\top} + Q",
-        gain,
-        equation("Q", weights.Q),
-        equation("R", weights.R),
-    ]
-    sentence = "The weights are for tuning: a larger one on a disturbance follows it faster."
+    rules = [r"P = A_{w} P A_{w}^{\top} - L C_{w} P A_{w}^{\top} + Q", gain]
+    tuning = (
+        "No poles are chosen: the wanted gain is that of a Kalman filter for the pair. Its weights are for tuning: a "
+        "larger one on a disturbance follows it faster."
+    )
+    wanted = step("The weights", tuning, weight_lines(weights))
+    sentence = "It follows from the stabilising solution P of the Riccati equation."
     if solution is None:
-        return [step("The gain", sentence, symbols)]
-    sentence += f" {solution.account}"
-    return [step("The gain", sentence, symbols, [equation("P", solution.P), equation("L", solution.gain)])]
+        return [wanted, step("The gain", sentence, rules)]
+    numbers = [equation("P", solution.P), equation("L", solution.gain)]
+    return [wanted, step("The gain", f"{sentence} {solution.account}", rules, numbers)]

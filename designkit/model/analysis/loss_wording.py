@@ -43,7 +43,7 @@ def in_words(conditions: Sequence[sp.Expr], plant: PlantData) -> str:
     for condition in conditions:
         shown, added = readable(condition, plant)
         names |= {each.symbol.name: each for each in added}
-        long = f"a long expression in {text.named(plant.parameters.used_in([condition]))} is 0 (see `lost_when`)"
+        long = f"a long expression in {text.named(plant.parameters.used_in([condition]))} is 0"
         clauses.append(long if shown is None else f"{text.formula(text.with_decimals(shown))} = 0")
     defined = [name for name, each in names.items() if each.definition is not None]
     meanings = [f"{name} = {float(each.stand_in(0)):.8g}" for name, each in names.items() if name not in defined]

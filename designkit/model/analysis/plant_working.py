@@ -1,6 +1,7 @@
 """The model, and the observability analysis, as steps of a derivation."""
 
 import contextlib
+from collections.abc import Sequence
 
 import numpy as np
 import sympy as sp
@@ -93,12 +94,12 @@ def observability_steps(plant: PlantData, analysis: Observability) -> list[Step]
 def _matrix_step(plant: PlantData, analysis: Observability) -> Step:
     order, named = plant.order, named_plant(plant)
     blocks = ["C", "CA", "CA^{2}"][:order] if order < 4 else ["C", "CA", r"\vdots", f"CA^{{{order - 1}}}"]
-    symbols, numbers = [equation(r"\mathcal{O}", column(blocks))], []
+    symbols, numbers = [], []
     if order**2 * len(plant.outputs) <= _MOST_ENTRIES_SHOWN:
         if plant.parameters.used_in(plant.pair_entries):
             with contextlib.suppress(NotDerived):
                 matrix = observability_matrix(*exact_pair(named.system.A, named.system.C, named))
-                symbols[0] = equation(symbols[0], to_expressions(matrix))
+                symbols.append(equation(r"\mathcal{O}", to_expressions(matrix)))
                 symbols += (
                     [equation(r"\det \mathcal{O}", to_expression(linear.determinant(matrix)))]
                     if len(plant.outputs) == 1
@@ -115,7 +116,7 @@ def _matrix_step(plant: PlantData, analysis: Observability) -> Step:
         sentence += f" {describe(analysis.unobservable_modes, 'lies', 'lie')} in its null space."
     elif analysis.margin is not None:
         sentence += f" The measured margin is {analysis.margin:.2g}; below 1e-8 it would be thin."
-    return step("The observability matrix", sentence, symbols, numbers)
+    return step("The observability matrix", sentence, symbols, numbers, [equation(r"\mathcal{O}", column(blocks))])
 
 
 def _loss_steps(plant: PlantData, analysis: Observability) -> list[Step]:
@@ -128,12 +129,17 @@ def _loss_steps(plant: PlantData, analysis: Observability) -> list[Step]:
         title = "When observability is lost" + (f": case {index + 1} of {len(cases)}" if len(cases) > 1 else "")
         sentence = f"All maximal minors vanish where {'this holds' if len(conditions) == 1 else 'all of these hold'}."
         sentence += "".join(f" {case.consequence}" for case in analysis.cases[index : index + 1])
-        steps.append(
-            step(title, sentence, dict.fromkeys(line for each in conditions for line in _vanishing(each, plant)))
-        )
+        steps.append(_loss_step(title, sentence, conditions, plant))
     return steps
 
 
-def _vanishing(condition: sp.Expr, plant: PlantData) -> list[str]:
-    shown, added = loss_wording.readable(condition, plant)
-    return [*map(_meaning, added), equation(condition if shown is None else shown, 0)]
+def _loss_step(title: str, sentence: str, conditions: Sequence[sp.Expr], plant: PlantData) -> Step:
+    """A condition that is too long to read is folded away."""
+    lines, folded = [], []
+    for condition in conditions:
+        shown, added = loss_wording.readable(condition, plant)
+        if shown is None:
+            folded.append(equation(condition, 0))
+        else:
+            lines += [*map(_meaning, added), equation(shown, 0)]
+    return Step(title, sentence, tuple(dict.fromkeys(lines)), folded=tuple(folded))

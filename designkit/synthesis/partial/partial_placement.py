@@ -146,7 +146,7 @@ def _split_step(part: MovedPart) -> Step:
         if not form.model.missing(*form.entries(form.plant.system)):
             floats = balls.rounded_each(lambda: [part.basis(), *part.pair(form.model.numbers())])
             numbers = [equation(name, form.shown(M)) for name, M in zip(names, floats, strict=True)]
-    return step("Set aside the kept modes", sentence, [*rules, *symbols], numbers)
+    return step("Set aside the kept modes", sentence, symbols, numbers, rules)
 
 
 def _whole_gain_steps(part: MovedPart, formula: Array | None, value: Array | None) -> list[Step]:
@@ -155,4 +155,4 @@ def _whole_gain_steps(part: MovedPart, formula: Array | None, value: Array | Non
     form = part.whole
     symbols, numbers = ([] if gain is None else [equation(form.letter, form.shown(gain))] for gain in (formula, value))
     rule = "K = K_m V" if isinstance(part, MovedFeedback) else "L = V L_m"
-    return [step("The whole gain", "Go back to the plant's own states.", [rule, *symbols], numbers)]
+    return [step("The whole gain", "Go back to the plant's own states.", symbols, numbers, [rule])]

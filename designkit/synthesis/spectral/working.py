@@ -92,7 +92,7 @@ class _Working:
         numbers = self._polynomials(self.numbers.matching.plant, self.numbers.spectrum) if self.numbers else []
         short = [equation(*each) for each in self.found.abbreviations.items()] if self.found else []
         sentence += " The plant's long entries get short names." if short else ""
-        return step(title, sentence, [*rules, *short, *symbols], numbers)
+        return step(title, sentence, [*short, *symbols], numbers, rules)
 
     def _polynomials(self, plant: Array, spectrum: Array) -> list[str]:
         s, order = self.variables[0], len(plant) - 1
@@ -142,8 +142,9 @@ class _Working:
 
     def factor(self) -> Step:
         found, (s, mirror) = self.found, self.variables
-        symbols = [rf"\varphi({s}) = {'S' if self.discrete else ''}\,p({s})\,p({mirror})".replace(r"= \,", "= ")]
+        rules = [rf"\varphi({s}) = {'S' if self.discrete else ''}\,p({s})\,p({mirror})".replace(r"= \,", "= ")]
         sentence = "Split φ into a factor p with the stable roots, and its mirror image."
+        symbols = []
         numbers = []
         if found:
             symbols.append(equation(f"p({s})", notation.polynomial(list(found.matching.wanted), s)))
@@ -158,7 +159,7 @@ class _Working:
                 f" The roots of p are {text.variable(self.discrete)} = {text.poles(self.numbers.poles, self.discrete)}."
             )
             numbers.append(equation(f"p({s})", notation.polynomial(list(self.numbers.matching.wanted), s)))
-        return step("The stable factor", sentence, symbols, numbers)
+        return step("The stable factor", sentence, symbols, numbers, rules)
 
     def _branch(self) -> str:
         if self.route == "alpha-beta":
@@ -211,8 +212,9 @@ class _Working:
             yield step(
                 "Match the coefficients",
                 sentence,
-                [rule, *(self._matched(found.matching) if found else [])],
+                self._matched(found.matching) if found else [],
                 [*self._matched(numbers.matching), *solved] if numbers else [],
+                [rule],
             )
         if found and found.names:
             yield self._closed_form(found, current)
@@ -258,7 +260,7 @@ class _Working:
             where = "that meet the conditions below" if conditions else "of the parameters"
             sentence += f" This is the stabilising gain at all admissible values {where}, unless it divides by zero."
             entries += [r", \quad ".join(conditions)] if conditions else []
-        return step("The gain in closed form", sentence, [*rules, *entries], numbers)
+        return step("The gain in closed form", sentence, entries, numbers, rules)
 
 
 def _power(variable: str, exponent: int) -> str:
