@@ -17,17 +17,16 @@ from designkit.design.fixed_gain import FixedGainDesign
 from designkit.design.forms import ObserverForm
 from designkit.design.observer_design import ObserverDesign
 from designkit.design.outcome import Outcome
+from designkit.design.point_working import with_the_point
 from designkit.io.parsing.reader import read_constant
 from designkit.math.arithmetic import balls
 from designkit.math.numeric.frequency import Realization
 from designkit.model.analysis.aliasing import Aliasing
-from designkit.model.analysis.equilibrium import is_offset
 from designkit.model.delays import delay_line, delay_warnings
 from designkit.model.foreign import control_system
 from designkit.model.formulas.named_plant import named_model
 from designkit.model.linear_system import LinearSystem
 from designkit.model.offsets import offsets_of
-from designkit.model.plant import Plant
 from designkit.model.sampling import DesignModel, hold
 from designkit.program.delayed import Delayed, with_delays
 from designkit.program.estimator import Start
@@ -235,9 +234,10 @@ class Observer(FixedGainDesign[ObserverForm], ObserverDesign):
         return super().summary() | {"rows": list(self.structure.rows)}
 
     def equations(self) -> list[Step]:
-        """The recurrence in letters, and written out with its numbers."""
-        if not self.has_gain:
-            return []
+        """The recurrence in letters, and written out with its numbers, with the operating point that it needs."""
+        return with_the_point(self._recurrence_step(), self.model) if self.has_gain else []
+
+    def _recurrence_step(self) -> Step:
         form, value = self.structure, self.outcome.value
         numbers: list[str] = []
         short = form.plant.order <= _LARGEST_WRITTEN_OUT
@@ -246,17 +246,9 @@ class Observer(FixedGainDesign[ObserverForm], ObserverDesign):
         when = form.instructions
         if form.every > 1:
             when += f" Measure at one sample in {form.every}; at the others the residual counts as zero."
-        when += _constants_in_words(self.plant)
-        return [step(f"The {self.form} form", when, form.recurrence(), numbers)]
-
-
-def _constants_in_words(plant: Plant) -> str:
-    words = " These lines leave out the delays; the exported program accounts for them." if plant.delayed else ""
-    if plant.signals == "absolute" and is_offset(plant):
-        words += " The signals here are deviations from the operating point; the exported program converts them itself."
-    if any(check.status != "proved" for check in plant.equilibrium_checks):
-        words += " The point is no equilibrium, so also add its drift to each prediction, as the exported program does."
-    return words
+        if self.plant.delayed:
+            when += " These lines leave out the delays; the exported program accounts for them."
+        return step(f"The {self.form} form", when, form.recurrence(), numbers)
 
 
 def _decays(system: LinearSystem, now: Array, ahead: Array) -> bool:

@@ -49,7 +49,8 @@ def measure_reach(design: Observer | Compensator) -> dict[str, Reach]:
         tried += len(offsets)
     ends = np.array([0, *OFFSETS[:-1], np.inf])[passed].reshape(-1, 2)
     tolerances = _tolerance(linear_peaks).reshape(-1, 2).max(axis=1)
-    return {name: Reach(*ends[index].tolist(), float(tolerances[index])) for index, name in enumerate(states)}
+    rows = np.column_stack([ends, tolerances]).tolist()
+    return {name: Reach(*row) for name, row in zip(states, rows, strict=True)}
 
 
 def _tolerance(linear_peaks: Array) -> Array:
@@ -104,8 +105,3 @@ def _loop_horizon(loop: Compensator) -> float:
     if slowest >= 0:
         raise DesignError("The loop is not stable.")
     return float(max(horizon(loop.observer), 10 / -slowest))
-
-
-def convergence_reach(design: Observer | Compensator) -> dict[str, tuple[float, float]]:
-    """The two ends of each state's reach."""
-    return {name: (reach.below, reach.above) for name, reach in measure_reach(design).items()}

@@ -1,18 +1,16 @@
 """What a report says, in order, whatever its format."""
 
 import contextlib
-import math
 
 import numpy as np
 
-from designkit.core.errors import DesignError, InputError
+from designkit.core.errors import DesignError
 from designkit.core.findings import Section, Table, step
 from designkit.core.formatting import text
 from designkit.core.parameters import Parameter
 from designkit.design.observer import Observer
 from designkit.design.observer_design import ObserverDesign
 from designkit.experiments.convergence import Run, converge
-from designkit.experiments.reach import convergence_reach
 from designkit.experiments.validity import is_nonlinear
 from designkit.model.analysis.plant_working import model_steps, observability_steps
 from designkit.model.formulas.named_plant import named_model
@@ -20,6 +18,9 @@ from designkit.model.nonlinear.working import equation_steps, nonlinear_steps
 from designkit.report import filter_plots, overview, plots, simulation_tables
 from designkit.report.convergence_proof import proof_sections
 from designkit.report.numbers import listing
+from designkit.report.reach import reach_sections
+from designkit.report.response_plot import response_figures
+from designkit.report.response_table import response_tables
 from designkit.result import Result
 from designkit.verify.profiles import profiles
 from designkit.verify.stable import fixed_gain_families
@@ -57,7 +58,7 @@ def sections(result: Result) -> list[Section]:
         *_root_loci(result),
         *proof_sections(result.fixed_gain_observer),
         *_convergence(observer),
-        *_reach(result),
+        *reach_sections(result),
         *(observer.sections() if observer else []),
         *_ranges(result),
         *_simulations(result),
@@ -169,31 +170,6 @@ def _convergence(observer: ObserverDesign | None) -> list[Section]:
     return []
 
 
-def _reach(result: Result) -> list[Section]:
-    design, title = result.compensator or result.fixed_gain_observer, "How far from the operating point it converges"
-    if design is None or not is_nonlinear(result.plant) or not design.verify().passed:
-        return []
-    try:
-        reach = convergence_reach(design)
-    except (DesignError, InputError) as obstacle:
-        return [Section(title, paragraphs=[f"This was not measured. {obstacle}"])]
-    words = {0: "not even 0.001", math.inf: "700 or more"}
-    rows = [(f"`{name}`", *(words.get(each, f"{each:g}") for each in ends)) for name, ends in reach.items()]
-    sentence = (
-        "A measurement on the plant's equations, not a proof. One state at a time starts away from the operating "
-        "point, in its own units, while the estimate starts at the point. The table gives the last offset, in steps "
-        "of about 1.5 times, up to which the error always died away"
-    )
-    sentence += (
-        ", and the loop returned to the point."
-        if result.compensator
-        else ". There is no controller, so an unstable plant leaves the point."
-    )
-    return [
-        Section(title, tables=[Table(("State", "Below the point", "Above the point"), rows)], paragraphs=[sentence])
-    ]
-
-
 def _agree(runs: list[Run]) -> bool:
     errors = [run.states - run.estimates for run in runs]
     if len(errors) < 2 or errors[0].shape != errors[1].shape or not errors[0].size:
@@ -214,6 +190,8 @@ def _simulations(result: Result) -> list[Section]:
                 (filter_plots.consistency_figure(measured, simulation.names), filter_plots.CAPTION),
                 *figures[: len(simulation) - 1],
             ]
+        tables += response_tables(simulation)
+        figures += response_figures(simulation) if simulation.runs > 1 else []  # a single run is drawn already
         paragraphs = [
             simulation_tables.description(simulation),
             *simulation_tables.consistency_sentences(simulation),

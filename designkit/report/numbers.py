@@ -10,7 +10,10 @@ from designkit.core.errors import DesignError
 from designkit.design.base import Design
 from designkit.design.fixed_gain import FixedGainDesign
 from designkit.design.observer import Observer
+from designkit.design.point_working import point_numbers
 from designkit.result import Result
+
+_ABOUT_THE_POINT = "% The operating point. In these equations u, y and x_hat are deviations from it."
 
 
 def listing(observer: Observer) -> str:
@@ -21,6 +24,8 @@ def listing(observer: Observer) -> str:
         return ""
     named = _model(observer) | {"L": observer.gain_value} | observer.extra_gains()
     lines = [_literal(name, matrix) for name, matrix in named.items()]
+    if point := _point(observer):
+        lines += ["", _ABOUT_THE_POINT, *(_literal(name, column) for name, column in point.items())]
     if system := _as_one_system(observer):
         advanced = "q_next" if observer.model.discrete else "dq/dt"
         lines += ["", f"% As one system: {advanced} = Ao*q + Bo*[u; y], and x_hat = Co*q + Do*[u; y]"]
@@ -41,6 +46,7 @@ def mat_file(result: Result) -> bytes:
     signals = {"states": plant.states, "inputs": plant.inputs, "outputs": plant.outputs}
     if first.uses_linear_model and not first.model.missing(*first.model.expressions):
         variables |= _model(first) | (_as_one_system(result.observer) if isinstance(result.observer, Observer) else {})
+        variables |= _point(first)
     if result.observer:
         variables |= {"form": result.observer.form, "measure_every": float(result.observer.measure_every)}
         variables |= {"noise": result.observer.noise_reading} if result.observer.noise_reading else {}
@@ -58,6 +64,11 @@ def _model(design: Design) -> dict[str, Array]:
     model = design.model
     names = [*(letter.translate(dict.fromkeys(b"\\{}")) for letter in model.letters), "C", "D"]
     return {name: matrix for name, matrix in zip(names, model.floats, strict=False) if matrix.size}
+
+
+def _point(design: Design) -> dict[str, Array]:
+    """An observer on the equations takes physical values, and needs no point."""
+    return {} if isinstance(design, Observer) and design.follows_equations else point_numbers(design.model)
 
 
 def _as_one_system(observer: Observer) -> dict[str, Array]:

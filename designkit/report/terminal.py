@@ -15,6 +15,7 @@ from designkit.model.nonlinear.working import loss_sentences
 from designkit.report import overview, simulation_tables
 from designkit.report.opening import signal_tables
 from designkit.report.opening.measurements import HEADING, measurements
+from designkit.report.response_table import response_tables
 from designkit.result import Result
 
 Line = Text | str
@@ -51,6 +52,8 @@ def summary(result: Result) -> list[Line]:
         lines += _section(title, [simulation_tables.description(simulation)])
         sentences = [*simulation_tables.consistency_sentences(simulation), *simulation_tables.own_warnings(simulation)]
         lines += [*_table(simulation_tables.headline_table(simulation)), *(f"  {each}" for each in sentences)]
+        for table in response_tables(simulation):
+            lines += ["", *_fitted(table)]
     return [*lines, "", _standing(result)]
 
 

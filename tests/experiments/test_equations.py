@@ -5,7 +5,7 @@ import pytest
 from scipy.integrate import solve_ivp
 
 import designkit as dk
-from designkit.experiments.reach import convergence_reach
+from designkit.experiments.reach import measure_reach
 from tests.compiled import Compiled
 from tests.examples import cart_pole_rates, derivation
 
@@ -79,7 +79,7 @@ def test_a_linear_simulation_says_so_and_warns_where_it_is_wrong():
 def test_the_reach_ends_at_the_other_equilibrium(tmp_path):
     # From beyond x = 1.2 the plant runs away, and from below it returns.
     observer = dk.place_observer(dk.Plant.from_equations(["x' = x^2/1.2 - x"], {"y": "x"}), [-1.5], sample_time=0.05)
-    low, high = convergence_reach(observer)["x"]
+    low, high, _ = measure_reach(observer)["x"]
     assert (low > 5, high) == (True, 1)
     assert "How far from the operating point" in dk.write_report(observer, tmp_path / "r.md")[0].read_text()
 

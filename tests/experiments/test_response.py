@@ -7,6 +7,7 @@ import pytest
 import designkit as dk
 from designkit.experiments import performance
 from designkit.experiments.reach import measure_reach
+from designkit.report import contents, terminal
 from designkit.report.reach import reach_sections
 from designkit.report.response_plot import response_figures
 from designkit.report.response_table import response_tables
@@ -117,3 +118,11 @@ def test_a_loop_need_not_move_a_bias_back():
     observer = dk.place_observer(plant, [-5, -6], sample_time=0.05)
     loop = dk.Compensator(observer, dk.place_controller(plant, [-3], sample_time=0.05))
     assert measure_reach(loop)["u_bias"].above >= 0.1
+
+
+def test_the_terminal_and_the_report_show_what_the_loop_did():
+    result = dk.Result.of(started_at(1.25, unstable_loop(), input_limits=1, runs=2))
+    assert ["x1", "1.25", "65", "65"] in [str(line).split() for line in terminal.summary(result)]
+    (simulated,) = contents.sections(result)[-1].parts
+    assert simulated.tables[-1].rows[0] == ("`x1`", "1.25", "65", "65", "")
+    assert simulated.figures[-1][1].startswith("The closed loop: each true state")

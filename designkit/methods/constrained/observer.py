@@ -163,10 +163,8 @@ class ConstrainedObserver(Observer):
         facts = {"update": rule, "max_updates": self._cap, "bounds": None if bounds is None else bounds.tolist()}
         return super().summary() | facts
 
-    def equations(self) -> list[Step]:
-        return [self._with_updates(each) for each in super().equations()]
-
-    def _with_updates(self, plain: Step) -> Step:
+    def _recurrence_step(self) -> Step:
+        plain = super()._recurrence_step()
         sentence = (
             " Before the prediction, compute the residuals again from the new estimate. While some set S of them is "
             f"out of bounds, and at most {text.count(self._cap, 'time')}, apply that set's H."
