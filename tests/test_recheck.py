@@ -30,8 +30,8 @@ def saved(design):
 def test_a_record_is_confirmed_without_a_solver_and_fails_once_a_gain_is_spoiled(name, monkeypatch):
     record = saved(DESIGNS[name])
     for solver in (
-        "gains.optimal.solve_riccati",
-        "gains.pole_placement._value",
+        "synthesis.optimal.solve_riccati",
+        "synthesis.pole_placement._value",
         "methods.constrained.update_options.lyapunov_weight",
         "methods.constrained.update_rules.place_movable",
     ):

@@ -70,10 +70,15 @@ def run(design: str | os.PathLike[str] | Mapping[str, Any]) -> Result:
 def _with_files(design: Mapping[str, Any], path: Path | None) -> Result:
     table, files = with_files_read(design, path.parent if path else Path())
     sources = tuple(file.absolute() for file in (path, *files) if file)
-    return carry_out(table, path.stem if path else "", {}, sources)
+    result = design_and_prove(table, path.stem if path else "", {}, sources)
+    simulation = design_file.read_design(table).simulation
+    return (result if simulation is None else _with_simulations(result, simulation)).measured()
 
 
-def carry_out(table: Mapping[str, Any], default_title: str, record: Record, sources: tuple[Path, ...] = ()) -> Result:
+def design_and_prove(
+    table: Mapping[str, Any], default_title: str, record: Record, sources: tuple[Path, ...] = ()
+) -> Result:
+    """All of a study but its simulations. The record's matrices, if it has any, stand in for the solvers."""
     design = design_file.read_design(table)
     sensors = None if design.sensors is None else read_table(design_file.SENSOR_KEYS, design.sensors, "sensors")
     observing = None if design.observer is None else design_file.read_method(OBSERVERS, design.observer, "observer")
@@ -118,7 +123,7 @@ def carry_out(table: Mapping[str, Any], default_title: str, record: Record, sour
         result = result.deployed(deployment)
         _ = result.schedule
     _ = result.verdict  # so that whatever the checks find malformed is raised here, under the file's name
-    return (result if design.simulation is None else _with_simulations(result, design.simulation)).measured()
+    return result
 
 
 @doing("Simulating")
