@@ -1,4 +1,8 @@
-"""What the HTML report's sliders need: the closed forms as a list of operations, which its script only interprets."""
+"""What the HTML report's sliders need: the closed forms as a list of operations, which its script only interprets.
+
+The script computes in doubles. So it gets a discrete gain in the form that does not cancel at fast sampling, and placed
+poles as they were asked for, since an eigenvalue that repeats is sensitive to rounding.
+"""
 
 import contextlib
 from typing import Any, NamedTuple
@@ -12,20 +16,24 @@ from designkit.core.findings import Table
 from designkit.core.parameters import Parameter
 from designkit.design.fixed_gain import FixedGainDesign
 from designkit.design.observer import Observer
+from designkit.design.outcome import DeltaFormula
 from designkit.experiments.horizon import horizon
+from designkit.math.arithmetic import balls
 from designkit.math.arithmetic.field import exactly, to_expressions
 from designkit.model.sampling import DesignModel
 from designkit.report.opening.signal_tables import as_table, in_blocks, labels
 from designkit.result import Result
+from designkit.synthesis.delta_form import as_delta_formula
 
 _LARGEST_ORDER = 12
 _MOST_OPERATIONS = 20_000
 _REACH = 4  # without a range, a slider goes from its value divided by this to its value times this
-_DIGITS = 80
+_DIGITS = 20
 _X = sp.Dummy()
-_BY_EXP_AND_LOG = {f: f(_X).rewrite(sp.exp) for f in (sp.sin, sp.cos, sp.tan, sp.sinh, sp.cosh, sp.tanh)}
+_BY_EXP_AND_LOG = {f: f(_X).rewrite(sp.exp) for f in (sp.cos, sp.tan, sp.sinh, sp.cosh, sp.tanh)}
 _BY_EXP_AND_LOG |= {f: f(_X).rewrite(sp.log) for f in (sp.asin, sp.acos, sp.atan)}
 _OPERATIONS = {sp.Add: "sum", sp.Mul: "product", sp.Pow: "power", sp.exp: "exp", sp.log: "log", sp.Abs: "abs"}
+_OPERATIONS[sp.sin] = "sin"
 
 
 class Sliders(NamedTuple):
@@ -39,7 +47,7 @@ class Sliders(NamedTuple):
 
 def sliders(result: Result) -> Sliders | None:
     """None unless a small design has numbers, and a formula in parameters that can move."""
-    designs = [each for each in result.designs if isinstance(each, FixedGainDesign) and _has_closed_form(each)]
+    designs = [part for part in result.designs if isinstance(part, FixedGainDesign) and _has_closed_form(part)]
     with contextlib.suppress(NotDerived, ZeroDivisionError):
         return _sliders(result, designs) if designs else None
     return None
@@ -57,16 +65,9 @@ def _sliders(result: Result, designs: list[FixedGainDesign[Any]]) -> Sliders | N
     first, gains, entries = designs[0], [], list[tuple[int, float]]()
     data: dict[str, Any] = {"discrete": first.model.discrete, "designs": []}
     for design in designs:
-        assert design.outcome.formula is not None
-        formula = program.matrix(design.outcome.formula, design.model)
-        a, c = (program.matrix(each, design.model).tolist() for each in _pair(design))
-        name = "observer" if isinstance(design, Observer) else "controller"
-        positive, nonnegative = (
-            [program.of(e, design.model) for e in each] for each in design.outcome.validity or ([], [])
-        )
-        validity = {"positive": positive, "nonnegative": nonnegative}
-        data["designs"].append({"name": name, "a": a, "c": c, "gain": formula.tolist()} | validity)
-        gain, shown = design.shown_gains()[0], program.matrix(design.published(design.outcome.formula), design.model)
+        formula = program.with_helpers(_well_conditioned(design), design.model)
+        data["designs"].append(_described(design, formula, program))
+        gain, shown = design.shown_gains()[0], program.matrix(design.published(formula), design.model)
         entries += zip(shown.ravel().tolist(), design.gain_value.ravel().tolist(), strict=True)
         cells = np.char.rjust(shown.astype(str), 10)  # as wide as the numbers that take their place
         gains.append((f"{gain.heading} {gain.letter}", in_blocks(as_table(gain, cells, result.plant))))
@@ -82,6 +83,31 @@ def _sliders(result: Result, designs: list[FixedGainDesign[Any]]) -> Sliders | N
     names = [f"`{each.symbol.name}`" + (f" [{each.unit}]" if each.unit else "") for each in parameters]
     errors = labels(result.plant, first.structure.rows) if "response" in data else []
     return Sliders(names, gains, errors, data) if parameters else None
+
+
+def _well_conditioned(design: FixedGainDesign[Any]) -> DeltaFormula:
+    assert design.outcome.formula is not None
+    if not design.model.discrete:
+        return DeltaFormula(design.outcome.formula, {})
+    return design.outcome.in_delta_form() or as_delta_formula(design.outcome.formula, design.model)
+
+
+def _described(design: FixedGainDesign[Any], formula: Array, program: "_Operations") -> dict[str, Any]:
+    """One design's matrices, conditions and placed poles, as the places of their operations."""
+    positive, nonnegative = design.outcome.validity or ([], [])
+    a, c = _pair(design)
+    placed = _placed_poles(design)
+    parts = {"a": a, "c": c, "gain": formula, "positive": positive, "nonnegative": nonnegative, "placed": placed}
+    places = {key: program.matrix(np.array(part, dtype=object), design.model).tolist() for key, part in parts.items()}
+    return {"name": "observer" if isinstance(design, Observer) else "controller", **places}
+
+
+def _placed_poles(design: FixedGainDesign[Any]) -> list[sp.Expr]:
+    """All of the design's poles, where its formula puts them at the wanted ones whatever the parameters. Else none."""
+    outcome, target = design.outcome, design.outcome.target
+    if target is None or target.out_of_reach or target.kept or outcome.as_written or not outcome.needs_full_rank:
+        return []
+    return [root for group in target.groups for root in group.roots]
 
 
 def _pair(design: FixedGainDesign[Any]) -> list[Array]:
@@ -102,7 +128,8 @@ def _slider(parameter: Parameter) -> dict[str, Any]:
         low, high = sorted((value / _REACH, value * _REACH))
     else:
         low, high = -1.0 * (parameter.sign != "nonnegative"), 1.0 * (parameter.sign != "nonpositive")
-    return {"value": value, "low": low, "high": high, "geometric": bool(value and not parameter.range)}
+    geometric = bool(value and not parameter.range)
+    return {"value": value, "low": low, "high": high, "geometric": geometric, "sign": parameter.sign}
 
 
 class _Operations:
@@ -118,6 +145,23 @@ class _Operations:
     def matrix(self, matrix: Array, model: DesignModel) -> Array:
         return np.array([self.of(sp.S(entry), model) for entry in matrix.flat], dtype=int).reshape(matrix.shape)
 
+    def with_helpers(self, formula: DeltaFormula, model: DesignModel) -> Array:
+        """The formula's matrix, in symbols whose operations are known from now on."""
+        used = set().union(*(entry.free_symbols for entry in formula.matrix.flat))
+        less_one = {}
+        for symbol, (row, column) in model.entry_symbols.items():
+            if row == column and symbol in used:
+                less_one[symbol] = sp.Dummy()
+                self._found[model, less_one[symbol]] = self._step("lessOne", self._hold(column, model), row)
+        for symbol, (kind, argument) in formula.helpers.items():
+            self._found[model, symbol] = self._helper(kind, argument, model)
+        return balls.each(lambda entry: entry.xreplace(less_one), formula.matrix)
+
+    def _helper(self, kind: str, argument: sp.Expr, model: DesignModel) -> int:
+        if kind == "diagonal":
+            return self._sampled_entry(int(argument), int(argument), model)
+        return self._step(kind, self.of(argument, model))
+
     def of(self, expression: sp.Expr, model: DesignModel) -> int:
         """Raises NotDerived for what the script cannot compute."""
         if (model, expression) not in self._found:
@@ -127,20 +171,23 @@ class _Operations:
     def _new(self, expression: sp.Expr, model: DesignModel) -> int:
         if expression.is_Symbol:
             return self._symbol(expression, model)
-        if expression.is_Rational:
-            return self._step("ratio", hex(abs(expression.p)), hex(expression.q), 1 if expression.p >= 0 else -1)
+        if expression.is_number:
+            return self._constant(expression)
         if expression.is_Pow and expression.exp.is_Integer:
             return self._step("wholePower", self.of(expression.base, model), int(expression.exp))
         if expression.func in _OPERATIONS:
             return self._step(_OPERATIONS[expression.func], *(self.of(each, model) for each in expression.args))
-        if expression.is_number and expression.is_finite:
-            parts = (sp.Rational(part) for part in expression.evalf(_DIGITS).as_real_imag())
-            return self._step("complex", *(self.of(part, model) for part in parts))
         if expression.func in _BY_EXP_AND_LOG:
             with sp.evaluate(False):
                 rewritten = _BY_EXP_AND_LOG[expression.func].xreplace({_X: expression.args[0]})
             return self.of(rewritten, model)
         raise NotDerived(f"the script has no {expression.func}")
+
+    def _constant(self, number: sp.Expr) -> int:
+        value = complex(number.evalf(_DIGITS))
+        if not np.isfinite(value):
+            raise NotDerived("a constant is beyond floating point")
+        return self._step("constant", value.real, value.imag)
 
     def _symbol(self, symbol: sp.Symbol, model: DesignModel) -> int:
         if symbol in model.entry_symbols:
@@ -157,12 +204,14 @@ class _Operations:
         return self.places[symbol]
 
     def _sampled_entry(self, row: int, column: int, model: DesignModel) -> int:
-        """Of exp([A b; 0 0] T), where b is the column of B or G that is needed, if any."""
+        return self._step("entry", self._hold(column, model), row, min(column, model.plant.order))
+
+    def _hold(self, column: int, model: DesignModel) -> int:
+        """exp([A b; 0 0] T), where b is the column of B or G that is needed, if any."""
         system, order = model.plant.system, model.plant.order
         held = np.hstack([system.B, system.G])[:, column - order :][:, : int(column >= order)]
         top = self.matrix(np.hstack([system.A, held]), model)
-        whole = self._step("hold", self.of(model.sample_time, model), *map(tuple, top.tolist()))
-        return self._step("entry", whole, row, min(column, order))
+        return self._step("hold", self.of(model.sample_time, model), *map(tuple, top.tolist()))
 
     def _step(self, *step: Any) -> int:
         if step not in self.places:

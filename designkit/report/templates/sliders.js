@@ -1,73 +1,17 @@
-const data = JSON.parse(document.getElementById("sliders-data").textContent);
+// The sliders' page: its controls and its drawings.
 const section = document.getElementById("sliders"), state = document.getElementById("sliders-state");
-const NOTCHES = 200, POINTS = 120, INK = "#39424e", GREY = "#b9c0c9", SHADE = "#fbeceb";
+const NOTCHES = 200, INK = "#39424e", GREY = "#b9c0c9", SHADE = "#fbeceb";
 const COLOURS = { plant: INK, observer: "#1764ab", controller: "#c8560f" };
-
-function evaluate(parameters) {
-  const at = [], reals = (places) => places.map((k) => real(at[k]));
-  const operations = {
-    parameter: (k) => [fromNumber(parameters[k]), 0n],
-    ratio: (above, below, sign) => [(BigInt(sign) * BigInt(above) * ONE) / BigInt(below), 0n],
-    complex: (x, y) => reals([x, y]),
-    sum: (...places) => places.map((k) => at[k]).reduce(add),
-    product: (...places) => places.map((k) => at[k]).sort((a, b) => (norm(a) > norm(b) ? -1 : 1)).reduce(multiply),
-    wholePower: (k, count) => wholePower(at[k], count),
-    power: (k, exponent) => power(at[k], at[exponent]),
-    exp: (k) => exp(at[k]),
-    log: (k) => log(at[k]),
-    abs: (k) => [size(real(at[k])), 0n],
-    hold: (period, ...rows) => {
-      if (real(at[period]) <= 0n) throw new RangeError();
-      return exponential(rows[0].map((_, i) => (rows[i] ? reals(rows[i]) : rows[0].map(() => 0n))), real(at[period]));
-    },
-    entry: (k, i, j) => [at[k][i][j], 0n],
-  };
-  for (const [name, ...rest] of data.operations) at.push(operations[name](...rest));
-  return reals;
-}
-
-// The gains, the poles and the error's response at some values; null where the formulas have no real value.
-function study(values, nominal) {
-  try {
-    const parameters = [];
-    data.sliders.forEach((slider, k) => (parameters[data.operations[slider.operation][1]] = values[k]));
-    const reals = evaluate(parameters), centre = Number(data.discrete);
-    const found = { number: (k) => toNumber(reals([k])[0]), poles: { plant: eigenvalues(data.plant.map(reals), centre) } };
-    for (const { name, a, c, gain, positive, nonnegative } of data.designs) {
-      if (reals(positive).some((x) => x < ROUNDING) || reals(nonnegative).some((x) => x < -ROUNDING)) return null;
-      const moved = product(gain.map(reals), c.map(reals)), closed = entrywise(a.map(reals), (x, i, j) => x - moved[i][j]);
-      found.poles[name] = eigenvalues(closed, centre);
-      if (name === "observer") Object.assign(found, response(closed, found, nominal));
-    }
-    return found;
-  } catch (error) {
-    if (error instanceof RangeError) return null;
-    throw error;
-  }
-}
-
-const growth = ([x, y]) => (data.discrete ? Math.log(Math.max(Math.hypot(x, y), 1e-9)) : x);
-
-// Over the design's own time, or longer for a slower observer, or shorter for one that grows.
-function response(closed, found, nominal) {
-  const period = found.number(data.response.period), rate = Math.max(...found.poles.observer.map(growth)) / period;
-  const own = data.response.duration, slower = nominal && rate < 0 ? nominal.rate / rate : 1;
-  const duration = rate > 0 ? Math.min(own, 12 / rate) : own * Math.min(10, Math.max(1, slower));
-  const samples = Math.max(1, Math.ceil(duration / period / POINTS)), step = data.discrete ? samples * period : duration / POINTS;
-  const transition = data.discrete ? repeated(closed, samples, product) : exponential(closed, fromNumber(step));
-  const times = [], errors = [];
-  for (let k = 0, error = closed.map(() => [ONE]); k <= Math.max(1, Math.round(duration / step)); k++) {
-    times.push(k * step);
-    errors.push(error.flat().map(toNumber));
-    error = product(transition, error);
-  }
-  return { rate, times, errors, held: data.discrete && samples === 1 };
-}
 
 const written = (number, digits) => {
   const rounded = Number(number.toPrecision(digits));
   return rounded && (Math.abs(rounded) >= 1e6 || Math.abs(rounded) < 1e-4) ? rounded.toExponential() : String(rounded);
 };
+
+function writtenPole([re, im]) {
+  const imaginary = Math.abs(im) > 1e-7 * Math.abs(re - data.discrete) ? `${im < 0 ? "-" : "+"}${written(Math.abs(im), 6)}j` : "";
+  return written(re, data.discrete ? 9 : 6) + imaginary;
+}
 
 function shape(svg, kind, attributes, words = "") {
   const element = svg.appendChild(document.createElementNS(svg.namespaceURI, kind));
@@ -121,50 +65,91 @@ function drawPoles(svg, found, nominal) {
       for (const [re, im] of poles) {
         const look = { fill: COLOURS[name], stroke: COLOURS[name], "stroke-width": 1.5, opacity };
         const mark = shape(area, "path", { d: `M${x(re)} ${y(im)}${marks[name]}`, ...look, class: opacity < 1 ? "own" : name });
-        const imaginary = Math.abs(im) > 1e-7 * Math.abs(re - data.discrete) ? `${im < 0 ? "-" : "+"}${written(Math.abs(im), 6)}j` : "";
-        shape(mark, "title", {}, written(re, data.discrete ? 9 : 6) + imaginary);
+        shape(mark, "title", {}, writtenPole([re, im]));
       }
     }
   }
+  const listed = found ? data.designs.map(({ name }) => `Poles of the ${name}: ${found.poles[name].map(writtenPole).join(", ")}.`) : [];
+  svg.setAttribute("aria-label", ["Pole map.", ...listed].join(" "));
 }
 
 function drawError(svg, index, found, nominal) {
   const runs = [[nominal, GREY], [found, COLOURS.observer]].filter(([run]) => run);
   const values = runs.flatMap(([run]) => run.errors.map((error) => error[index])).filter(Number.isFinite);
-  const { area, x, y } = axes(svg, [0, Math.max(...runs.map(([run]) => run.times.at(-1)))], span([0, ...values], 0.06));
+  const end = Math.max(...runs.map(([run]) => run.times.at(-1)));
+  const { area, x, y } = axes(svg, [-0.02 * end, end], span([0, ...values], 0.06));
   for (const [run, stroke] of runs) {
     const points = run.errors.map((error, k) => [x(run.times[k]), y(error[index])]).filter(([, up]) => Number.isFinite(up));
     const d = points.map(([across, up], k) => (k && run.held ? `H${across}V${up}` : `${k ? "L" : "M"}${across} ${up}`));
     shape(area, "path", { d: d.join(""), fill: "none", stroke, "stroke-width": 1.6 });
   }
+  const peak = found?.errors.reduce((most, error) => (Math.abs(error[index]) > Math.abs(most) ? error[index] : most), 0);
+  const title = `${svg.previousElementSibling.textContent} against time.`;
+  svg.setAttribute("aria-label", found ? `${title} Its peak is ${written(peak, 3)}.` : title);
 }
 
 function finding(moved, found) {
   if (!moved) return ["These are the design's own values. Move one to see the gain, the poles and the error follow.", false];
-  if (!found) return ["Not proved. The formulas give no gain at these values.", true];
+  if (!found) return ["Not proved. The formulas give no gain at these values, or rounding leaves too few of its digits.", true];
   const unstable = data.designs.filter(({ name }) => found.poles[name].some((pole) => growth(pole) > -1e-14));
   const doubt = unstable.length ? ` The ${unstable.map(({ name }) => name).join(" and the ")} would not be stable.` : "";
   return [`Not proved.${doubt} The checks are about the design's own values; to prove these, put them in its file.`, !!doubt];
 }
 
 // A slider's notch 0 is the design's own value.
-function connect(control, { value, low, high, geometric }, changed) {
+function connect(control, { value, low, high, geometric, sign }, changed) {
   const [slider, field] = control.querySelectorAll("input");
   const place = (x) => (NOTCHES * (geometric ? Math.log(x / value) / Math.log(high / low) : (x - value) / (high - low)));
   const at = (k) => (geometric ? value * (high / low) ** (k / NOTCHES) : value + ((high - low) * k) / NOTCHES);
   const ends = [place(low), place(high)];
   Object.assign(slider, { min: Math.floor(Math.min(...ends) + 1e-9), max: Math.ceil(Math.max(...ends) - 1e-9) });
   const digits = Math.min(15, 3 + Math.max(0, Math.ceil(Math.log10(Math.max(-low, high) / (high - low)))));
+  const typed = () => {
+    slider.value = Math.round(place(field.valueAsNumber)) || 0;
+    changed();
+  };
   slider.addEventListener("input", () => {
     const k = slider.valueAsNumber;
     field.value = written(k ? Math.min(high, Math.max(low, Number(at(k).toPrecision(digits)))) : value, 17);
     changed();
   });
-  field.addEventListener("input", () => {
-    slider.value = Math.round(place(field.valueAsNumber)) || 0;
-    changed();
+  field.addEventListener("input", typed);
+  field.addEventListener("keydown", (event) => {
+    const direction = { ArrowUp: 1, ArrowDown: -1 }[event.key];
+    if (!direction) return;
+    event.preventDefault();
+    field.value = written(stepped(field.valueAsNumber || 0, direction, geometric ? 0 : high - low, value), 12);
+    typed();
   });
-  return { field, reset: () => ([slider.value, field.value] = [0, written(value, 17)]) };
+  return {
+    field,
+    reset: () => ([slider.value, field.value] = [0, written(value, 17)]),
+    review: () => review(control, sign),
+  };
+}
+
+// An arrow key moves a value's second digit, or that of its slider's span, where the browser would move it by 1.
+function stepped(x, direction, span, own) {
+  const size = span || Math.abs(x * (1 + 1e-9 * direction * Math.sign(x))) || Math.abs(own);
+  const step = 10 ** (Math.floor(Math.log10(size)) - 1);
+  return Math.abs(x + direction * step) < 1e-9 * step ? 0 : x + direction * step;
+}
+
+const SIGNS = {
+  real: [() => true],
+  positive: [(x) => x > 0, "must be positive"],
+  nonnegative: [(x) => x >= 0, "cannot be negative"],
+  negative: [(x) => x < 0, "must be negative"],
+  nonpositive: [(x) => x <= 0, "cannot be positive"],
+};
+
+// Tells a screen reader a control's value, and returns what is wrong with it, if anything.
+function review(control, sign) {
+  const [slider, field] = control.querySelectorAll("input"), [holds, rule] = SIGNS[sign], x = field.valueAsNumber;
+  const fault = !Number.isFinite(x) ? "needs a number" : holds(x) ? "" : rule;
+  slider.setAttribute("aria-valuetext", field.value || "none");
+  field.setAttribute("aria-invalid", Boolean(fault));
+  return fault && `${control.querySelector("label").textContent} ${fault}.`;
 }
 
 function start(nominal) {
@@ -180,8 +165,10 @@ function start(nominal) {
     waiting = false;
     const values = controls.map(({ field }) => field.valueAsNumber);
     const moved = controls.map(({ field }, k) => field.classList.toggle("changed", values[k] !== data.sliders[k].value));
-    const isMoved = section.classList.toggle("moved", moved.includes(true)), found = isMoved ? study(values, nominal) : nominal;
-    const [words, unstable] = values.every(Number.isFinite) ? finding(isMoved, found) : ["Not proved. Each parameter needs a number.", true];
+    const isMoved = section.classList.toggle("moved", moved.includes(true));
+    const faults = controls.map(({ review }) => review()).filter(Boolean);
+    const found = faults.length ? null : isMoved ? study(values, nominal) : nominal;
+    const [words, unstable] = faults.length ? [`Not proved. ${faults.join(" ")}`, true] : finding(isMoved, found);
     state.firstElementChild.textContent = words;
     state.classList.toggle("unstable", unstable);
     state.lastElementChild.disabled = !isMoved;
@@ -205,5 +192,5 @@ function start(nominal) {
 
 // The sliders appear only if this script gets the very gains that were proved.
 const nominal = study(data.sliders.map(({ value }) => value));
-const agrees = ([operation, value]) => Math.abs(nominal.number(operation) - value) <= 1e-7 * Math.abs(value) + 1e-40;
+const agrees = ([operation, value]) => Math.abs(nominal.number(operation) - value) <= 1e-7 * Math.abs(value);
 if (nominal && data.entries.every(agrees)) start(nominal);
