@@ -75,6 +75,7 @@ class TablePoints(TypedDict, total=False):
 
     x: MatrixLike
     y: MatrixLike
+    points: int
     file: str
     variable: str
     decimal: Literal[".", ","]

@@ -7,7 +7,7 @@ import numpy as np
 from designkit.core.errors import DesignError
 from designkit.math.arithmetic import balls
 from designkit.math.numeric.vectorised import Vectorised
-from designkit.model.linearisation import jacobian
+from designkit.math.symbolic.expressions import jacobian
 from designkit.model.plant import Plant
 
 _STEP_IN_TIME_CONSTANTS = 0.1  # of the fastest mode; Runge-Kutta's error per step is then about 1e-7
@@ -32,7 +32,7 @@ def substeps(plant: Plant, period: float) -> int:
 
 def _fastest_in_the_region(plant: Plant) -> float:
     """At a fixed sample of its points, many of them on its faces. Unbounded signals stay at the operating point."""
-    if not plant.region or plant.dynamics.is_linear:
+    if not plant.region or plant.model.is_linear:
         return 0.0
     dynamics, parameters, generator = plant.dynamics, plant.parameters, np.random.default_rng(0)
     f = [parameters.substitute(each) for each in dynamics.f]

@@ -1,6 +1,6 @@
 """Builds a plant's `Model`, from its equations or from its matrices."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -8,10 +8,12 @@ import sympy as sp
 from sympy.utilities.iterables import strongly_connected_components
 
 from designkit.core.aliases import Array
-from designkit.core.errors import DesignError
+from designkit.core.errors import DesignError, InputError
+from designkit.core.formatting import text
 from designkit.core.formatting.notation import Variable
+from designkit.core.piecewise import Piecewise
 from designkit.io.parsing.equations import Equations
-from designkit.math.symbolic.expressions import jacobian, substituted, symbols_in
+from designkit.math.symbolic.expressions import jacobian, parts_of, substituted, symbols_in
 from designkit.model.model import Model, Solve
 from designkit.model.plant_data import PlantData
 
@@ -19,6 +21,14 @@ from designkit.model.plant_data import PlantData
 def model_of(plant: PlantData) -> Model:
     """The plant's model, in which each derived parameter is replaced by its definition."""
     return _with_parameters(written_model(plant).substituted(plant.parameters.definitions), plant)
+
+
+def at_rest(plant: PlantData) -> Model:
+    """The written model as an observer takes it, with the disturbances and faults at the operating point."""
+    model = written_model(plant)
+    unknown = (*model.disturbances, *model.faults)
+    levels = dict(zip(unknown, plant.at_the_point([signal.name for signal in unknown]), strict=True))
+    return replace(model.substituted(levels), disturbances=(), faults=())
 
 
 def written_model(plant: PlantData) -> Model:
@@ -61,20 +71,34 @@ def model_of_equations(equations: Equations) -> Model:
         f=substituted(equations.rates, solved),
         h=substituted(equations.measurements.values(), solved),
         solves=tuple(solves),
+        time=equations.time,
     )
 
 
 def blocks(residuals: Sequence[sp.Expr], unknowns: Sequence[sp.Symbol]) -> Iterator[Solve]:
-    """The smallest linear systems into which the equations `residuals` = 0 fall, in an order that solves them."""
-    mass = jacobian(residuals, unknowns)
+    """The smallest linear systems into which the equations `residuals` = 0 fall, in an order that solves them.
+
+    Raises InputError where one is not linear in its own unknowns.
+    """
+    mass = jacobian(residuals, unknowns, through_corners=True)
     rows = _matched_rows(mass != 0)
-    needs = [(k, j) for k, row in enumerate(rows) for j in np.flatnonzero(mass[row] != 0).tolist()]
+    position = {unknown: k for k, unknown in enumerate(unknowns)}
+    used = [sorted(position[symbol] for symbol in symbols_in([residuals[row]]) if symbol in position) for row in rows]
+    needs = [(k, j) for k, columns in enumerate(used) for j in columns]
     for component in strongly_connected_components((list(range(len(unknowns))), needs)):
         columns = sorted(component)
         own = tuple(unknowns[k] for k in columns)
         chosen = [rows[k] for k in columns]
+        matrix = mass[np.ix_(chosen, columns)]
+        if not symbols_in([*matrix.flat, *switches_in(residuals[row] for row in chosen)]).isdisjoint(own):
+            raise InputError(f"must be linear in {text.named(unknown.name for unknown in own)}.", "equations")
         rest = substituted([residuals[row] for row in chosen], dict.fromkeys(own, sp.S.Zero))
-        yield Solve(own, sp.ImmutableMatrix(mass[np.ix_(chosen, columns)]), tuple(-term for term in rest))
+        yield Solve(own, sp.ImmutableMatrix(matrix), tuple(-term for term in rest))
+
+
+def switches_in(expressions: Iterable[sp.Expr]) -> list[sp.Expr]:
+    """What chooses among the pieces of the expressions, on which a slope of zero may hide that they depend."""
+    return [corner for part in parts_of(expressions) if isinstance(part, Piecewise) for corner in part.corners()]
 
 
 def _matched_rows(pattern: Array) -> list[int]:

@@ -10,10 +10,10 @@ from flint import arb, ctx
 
 from designkit.core import exact
 from designkit.core.aliases import Array
-from designkit.core.errors import InputError, under
+from designkit.core.errors import DesignError, InputError, under
 from designkit.core.formatting import text
 from designkit.core.parameters import Parameter, Parameters
-from designkit.core.piecewise import Angle, Sign
+from designkit.core.piecewise import Angle, Choice, Floor, Sign
 from designkit.io.parsing.equations import Equations
 from designkit.io.parsing.reader import Reader
 from designkit.math.arithmetic import balls, linear
@@ -64,13 +64,16 @@ def solved_point(model: Equations, parameters: Parameters) -> Parameters:
 
 def _rates(model: Equations, parameters: Parameters, free: Collection[sp.Symbol]) -> dict[str, sp.Expr]:
     """Each state's rate, in the free signals."""
-    dynamics = model_of_equations(model).explicit()
     moving = {model.point[each]: each for each in model.guessed if each in free}
     fixed = {each: value.xreplace(moving) for each, value in model.point.items() if each not in free}
     with under("operating_point"):
+        try:
+            there = model_of_equations(model).substituted(fixed).explicit()
+        except DesignError as obstacle:
+            raise InputError(f"cannot be solved for. {obstacle}") from None
         return {
             state.name: parameters.substitute(exact.rebuild(rate - state * int(model.discrete), fixed))
-            for state, rate in zip(dynamics.states, dynamics.f, strict=True)
+            for state, rate in zip(there.states, there.f, strict=True)
         }
 
 
@@ -146,7 +149,9 @@ def _has_zero_in_the_cube(rates: list[sp.Expr], axes: list[sp.Symbol]) -> bool:
     box = np.full(len(rates), arb(0, radius))
     region = centre + inverse @ box
     image = -at(values, centre) + (linear.identity(len(rates)) - at(slopes, region) @ inverse) @ box
-    jumps = at(np.array([part for rate in rates for part in rate.atoms(Sign, Angle)], dtype=object), region)
+    steps = [part for rate in rates for part in rate.atoms(Sign, Angle, Floor)]
+    steps += [Sign(part.args[0]) for rate in rates for part in rate.atoms(Choice)]
+    jumps = at(np.array(steps, dtype=object), region)
     return (
         all(abs(each) < radius for each in image)
         and all(abs(each) <= 1 for each in region)

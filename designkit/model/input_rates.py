@@ -24,6 +24,8 @@ def absorbed(model: Equations, reader: Reader, budget: int) -> tuple[Equations, 
     shifts, rates = _shifts(model, reader, budget), list(model.input_rates.values())
     states, highest, point = list(model.signals["states"]), list(model.highest), dict(model.point)
     change, shown, renamed = dict[sp.Symbol, sp.Expr](), [], {}
+    if any(highest[k] not in model.rates for k in shifts):
+        raise InputError("an input's derivative cannot stand within `inv` or `\\`. Multiply that out.", "equations")
     for k, shift in shifts.items():
         old = states[place := model.rates.index(highest[k])]
         name = "_less_".join([old.name, "_".join(each.name for each in model.input_rates if shift.has(each))])
@@ -54,6 +56,7 @@ def absorbed(model: Equations, reader: Reader, budget: int) -> tuple[Equations, 
         model.discrete,
         [renamed.get(each, each) for each in model.guessed],
         {},
+        time=model.time,
     )
     sentence = (
         f"The equations hold the {'next sample' if model.discrete else 'derivative'} of "

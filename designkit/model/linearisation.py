@@ -19,12 +19,14 @@ from designkit.core.errors import InputError, NotDerived
 from designkit.core.formatting import text
 from designkit.core.formatting.notation import Variable
 from designkit.core.parameters import Parameters
-from designkit.core.piecewise import Lookup, Piecewise
+from designkit.core.piecewise import Choice, Lookup, Piecewise, is_positive_number
 from designkit.io.parsing.equations import Equations
 from designkit.io.parsing.reader import Reader
 from designkit.math.arithmetic import balls, linear
 from designkit.math.arithmetic.field import computed_exactly
 from designkit.math.symbolic.expressions import jacobian as jacobian
+from designkit.math.symbolic.expressions import symbols_in
+from designkit.model.building import blocks, switches_in
 from designkit.model.descriptor import identity
 from designkit.model.domain import inverse_determinant
 from designkit.model.linearisation_working import LETTERS, by_kind, linearisation_steps, point_symbols
@@ -39,18 +41,22 @@ class NoSlope(InputError):
 
 def linearise(model: Equations, reader: Reader, budget: int) -> tuple[dict[str, Any], Origin]:
     """The arguments of `Plant`, and where they came from."""
+    if model.time is not None:
+        raise NoSlope(
+            "depend on the time `t`, so they have no operating point and no linear model. The extended Kalman filter "
+            "takes them as they stand. For another method, make the term in `t` an input.",
+            "equations",
+        )
     mass, slopes, sensed = _jacobians(model)
-    if any(entry.has(*model.highest) for entry in mass.flat):
-        raise InputError(f"must be linear in {text.named(each.name for each in model.highest)}.", "equations")
     computed = partial(computed_exactly, reader.parameters, budget)
     try:
-        M = _at(mass, model.point, "equations")
-        point = _with_highest(model, M, computed)
+        point = _with_highest(model, mass, computed)
+        M = _at(mass, point, "equations")
         J, H = _at(slopes, point, "equations"), _at(sensed, point, "measurements")
         rates, readings = _solved(model, M, J, H, computed)
         written = [inverse_determinant(M, reader.parameters, budget), *M.flat, *J.flat, *H.flat]
-        kinked = [part for each in model.expressions for part in each.atoms(Piecewise) if part.has(Variable)]
-        off_the_corners = [1 / corner for part in kinked for corner in part.corners()]
+        corners = [corner for part in _kinks(model, point, reader) for corner in part.corners() if corner.has(Variable)]
+        off_the_corners = [1 / corner for corner in corners]
         reader.domain = {*written, *_defined_at([*reader.domain, *off_the_corners], point)}
     except ZeroDivisionError:
         unknowns = text.named(each.name for each in model.highest)
@@ -67,7 +73,7 @@ def linearise(model: Equations, reader: Reader, budget: int) -> tuple[dict[str, 
         M, J, H = (_at(each, point | symbols, "equations") for each in (mass, slopes, sensed))
         if any(each.free_symbols for each in (*at_rest.rates.values(), *at_rest.outputs.values())):
             with contextlib.suppress(NotDerived, ZeroDivisionError):
-                named = _with_highest(replace(model, point=model.point | symbols), M, computed)
+                named = _with_highest(replace(model, point=model.point | symbols), mass, computed)
                 shown = _operating_point(model, named)
     steps = linearisation_steps(model, shown, symbols, {"M": (mass, M), "r": (slopes, J), "h": (sensed, H)})
     return arguments, Origin(tuple(steps), at_rest, tuple(_corners(model, point, reader)), model)
@@ -90,7 +96,7 @@ def matrices_in_names(
 ) -> tuple[dict[str, Any], dict[str, Any], dict[sp.Symbol, sp.Expr]]:
     """The matrices by letter; the same in the point's symbols and the user's own names; and what those stand for."""
     computed, general = partial(computed_exactly, parameters, budget), _jacobians(model)
-    point = _with_highest(model, _at(general[0], model.point, "equations"), computed)
+    point = _with_highest(model, general[0], computed)
     named_point = point | point_symbols(model, parameters)
     local = {
         sp.Symbol(name): each.xreplace(named_point)
@@ -129,11 +135,22 @@ def _jacobians(model: Equations) -> tuple[Array, Array, Array]:
     return jacobian(residuals, model.highest), jacobian(residuals, signals), sensed
 
 
-def _with_highest(model: Equations, M: Array, computed: Callable[..., Array]) -> dict[sp.Symbol, sp.Expr]:
+def _with_highest(model: Equations, mass: Array, computed: Callable[..., Array]) -> dict[sp.Symbol, sp.Expr]:
     """The point, with the values that the highest derivatives have there."""
-    residuals = _column([left - right for left, right in model.sides])
-    rest = _at(residuals, model.point | dict.fromkeys(model.highest, sp.S.Zero), "equations")
-    return model.point | dict(zip(model.highest, computed(linear.solve, M, -rest)[:, 0], strict=True))
+    residuals = [left - right for left, right in model.sides]
+    if symbols_in([*mass.flat, *switches_in(residuals)]).isdisjoint(model.highest):
+        M = _at(mass, model.point, "equations")
+        rest = _at(_column(residuals), model.point | dict.fromkeys(model.highest, sp.S.Zero), "equations")
+        return model.point | dict(zip(model.highest, computed(linear.solve, M, -rest)[:, 0], strict=True))
+    point = dict(model.point)
+    for solve in list(blocks(residuals, model.highest)):
+        try:
+            there = solve.substituted(point)
+        except InputError as error:
+            raise NoSlope(f"have no value at the operating point: {error.cause}", "equations") from None
+        values = computed(linear.solve, np.array(there.matrix), _column(there.right))
+        point |= dict(zip(solve.unknowns, values[:, 0], strict=True))
+    return point
 
 
 def _solved(model: Equations, M: Array, J: Array, H: Array, computed: Callable[..., Array]) -> tuple[Array, Array]:
@@ -148,13 +165,28 @@ def _solved(model: Equations, M: Array, J: Array, H: Array, computed: Callable[.
     return np.vstack(rates), computed(linear.multiply, H, moved)
 
 
+def _kinks(model: Equations, point: Mapping[sp.Symbol, sp.Expr], reader: Reader) -> list[Piecewise]:
+    """The calls that may have a corner, but for those in a branch that is not taken at the point."""
+    found: set[Piecewise] = set()
+    waiting = [part for part in model.expressions if part.has(Piecewise)]
+    while waiting:
+        part = waiting.pop()
+        arguments = part.args
+        if isinstance(part, Piecewise) and part.has(Variable):
+            found.add(part)
+        if isinstance(part, Choice):
+            taken = is_positive_number(reader.at_values(exact.rebuild(arguments[0], point)))
+            arguments = arguments if taken is None else (arguments[0], arguments[1 if taken else 2])
+        waiting += arguments
+    return sorted(found, key=str)
+
+
 def _corners(model: Equations, point: Mapping[sp.Symbol, sp.Expr], reader: Reader) -> list[str]:
-    """Raises InputError at a corner of sign, min or max, and warns of one in a table."""
+    """Raises InputError at a corner of sign, min, max, floor or a choice, and warns of one in a table."""
     warnings = []
-    for part in sorted(
-        {part for each in model.expressions for part in each.atoms(Piecewise) if part.has(Variable)}, key=str
-    ):
-        if any(reader.at_values(exact.rebuild(each, point)) == 0 for each in part.corners()):
+    for part in _kinks(model, point, reader):
+        corners = [corner for corner in part.corners() if corner.has(Variable)]
+        if any(reader.at_values(exact.rebuild(corner, point)) == 0 for corner in corners):
             raise NoSlope(
                 f"{text.formula(part)} has no slope at the operating point. Choose a point beside it, or a smooth "
                 "function such as tanh.",
@@ -199,8 +231,8 @@ def _at(matrix: Array, point: Mapping[sp.Symbol, sp.Expr], key: str) -> Array:
 
 def _arguments(model: Equations, rates: Array, readings: Array) -> dict[str, Any]:
     arguments: dict[str, Any] = {"outputs": list(model.measurements)}
-    for kind, blocks in zip(LETTERS, zip(by_kind(model, rates), by_kind(model, readings), strict=True), strict=True):
-        for letter, block, key in zip(_MATRICES[kind], blocks, ("equations", "measurements"), strict=True):
+    for kind, pair in zip(LETTERS, zip(by_kind(model, rates), by_kind(model, readings), strict=True), strict=True):
+        for letter, block, key in zip(_MATRICES[kind], pair, ("equations", "measurements"), strict=True):
             if letter == " " and np.any(block != 0):
                 raise InputError(f"cannot depend on the {kind}. List such a signal under `inputs` instead.", key)
             if letter != " " and block.size:

@@ -6,11 +6,15 @@ from functools import cached_property
 from typing import Self
 
 import sympy as sp
+from sympy.matrices.exceptions import NonInvertibleMatrixError
 
+from designkit.core.errors import DesignError
+from designkit.core.formatting import text
 from designkit.core.piecewise import Piecewise
-from designkit.math.symbolic.expressions import jacobian, substituted, symbols_in
+from designkit.math.symbolic.expressions import jacobian, substituted, symbols_in, written_size
 
 _LARGEST_BY_CRAMER = 4
+_LONGEST_SOLUTION = 50_000  # parts, written out
 
 
 @dataclass(frozen=True)
@@ -25,6 +29,15 @@ class Solve:
     right: tuple[sp.Expr, ...]
 
     @property
+    def is_small(self) -> bool:
+        return len(self.unknowns) <= _LARGEST_BY_CRAMER
+
+    @property
+    def residuals(self) -> tuple[sp.Expr, ...]:
+        """The left sides less the right."""
+        return tuple(self.matrix @ sp.Matrix(self.unknowns) - sp.Matrix(self.right))
+
+    @property
     def expressions(self) -> tuple[sp.Expr, ...]:
         """The matrix by rows, and then the right side."""
         return *self.matrix, *self.right
@@ -35,11 +48,17 @@ class Solve:
         return Solve(self.unknowns, matrix, substituted(self.right, replacements))
 
     def solution(self) -> dict[sp.Symbol, sp.Expr]:
-        """Each unknown as a formula, whose length grows exponentially with the number of unknowns."""
+        """Each unknown as a formula. Those grow exponentially with the unknowns, and raise DesignError if too long."""
         matrix = sp.Matrix(self.matrix)
         right = sp.Matrix(self.right)
-        # Cramer's rule divides only by the determinant, but grows too fast for a large system.
-        column = matrix.cramer_solve(right) if matrix.rows <= _LARGEST_BY_CRAMER else matrix.LUsolve(right)
+        unknowns = text.named(unknown.name for unknown in self.unknowns)
+        try:
+            # Cramer's rule divides only by the determinant, but grows too fast for a large system.
+            column = matrix.cramer_solve(right) if self.is_small else matrix.LUsolve(right)
+        except NonInvertibleMatrixError:
+            raise DesignError(f"The equations cannot be solved for {unknowns}.") from None
+        if written_size(column) > _LONGEST_SOLUTION:
+            raise DesignError(f"This needs formulas for {unknowns}, but those would be too long to work with.")
         return dict(zip(self.unknowns, column, strict=True))
 
 
@@ -134,7 +153,7 @@ class Model:
         return self.substituted({signal: signal + bias}).with_constant_states([bias])
 
     def explicit(self) -> Self:
-        """The model with its systems solved in symbols. That is for small systems: see `Solve.solution`."""
+        """The model with its systems solved in symbols. Raises DesignError where they are too large."""
         solved: dict[sp.Expr, sp.Expr] = {}
         for solve in self.solves:
             solved |= solve.substituted(solved).solution()

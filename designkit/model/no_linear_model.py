@@ -1,15 +1,22 @@
-"""Equations that have no slope at the origin, and no other point. They can be analysed, but not designed for."""
+"""Equations that depend on time, or have no slope at the origin and no other point. They have no matrices."""
 
+import contextlib
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, NoReturn
 
+import numpy as np
+from flint import arb_mat, ctx
+
+from designkit.core.aliases import Array
 from designkit.core.errors import InputError, NotDerived
+from designkit.core.parameters import Parameter
 from designkit.io.parsing.equations import Equations
 from designkit.io.parsing.reader import Reader
-from designkit.math.arithmetic import linear
+from designkit.math.arithmetic import balls, linear
 from designkit.math.arithmetic.field import computed_exactly
-from designkit.math.symbolic.expressions import jacobian
+from designkit.math.symbolic.expressions import symbols_in
+from designkit.model.building import blocks
 from designkit.model.descriptor import identity, zeros
 
 
@@ -21,7 +28,7 @@ class NoLinearModel:
     key: str
 
     def refuse(self) -> NoReturn:
-        raise InputError(f"{self.cause} The point is the origin, since no `operating_point` is given.", self.key)
+        raise InputError(self.cause, self.key)
 
     def __getattr__(self, name: str) -> Any:
         if name.startswith("__"):
@@ -37,9 +44,18 @@ class NoLinearModel:
 
 def is_solvable(model: Equations, reader: Reader, budget: int) -> bool:
     """Whether the mass matrix has an inverse at most points."""
-    mass = jacobian([left - right for left, right in model.sides], model.highest)
+    solves = list(blocks([left - right for left, right in model.sides], model.highest))
+    return all(_is_invertible(np.array(solve.matrix), reader, budget) for solve in solves)
+
+
+def _is_invertible(matrix: Array, reader: Reader, budget: int) -> bool:
+    """One point settles it quickly. Where the matrix is not real or not invertible there, the algebra decides."""
+    point = {symbol: Parameter(symbol).stand_in(0) for symbol in symbols_in(matrix.flat)}
+    with contextlib.suppress(balls.NotReal, InputError), ctx.workprec(balls.PRECISIONS[0]):
+        if not arb_mat(balls.evaluate_array(matrix, point).tolist()).det().contains(0):
+            return True
     try:
-        computed_exactly(reader.parameters, budget, linear.solve, mass, identity(len(mass))[:, :1])
+        computed_exactly(reader.parameters, budget, linear.solve, matrix, identity(len(matrix))[:, :1])
     except (ZeroDivisionError, NotDerived):
         return False
     return True

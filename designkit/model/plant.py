@@ -21,10 +21,11 @@ from designkit.core.errors import DesignError, InputError, NotDerived, choose, u
 from designkit.core.findings import Check, Steps
 from designkit.core.formatting import text
 from designkit.core.parameters import Parameters
-from designkit.io.parsing.declarations import read_parameters, read_tables
+from designkit.io.parsing.declarations import read_parameters
 from designkit.io.parsing.equations import read_equations
 from designkit.io.parsing.per_signal import read_names, read_region, read_sensor_range, read_units
 from designkit.io.parsing.reader import Reader, read_constant
+from designkit.io.parsing.tables import read_tables
 from designkit.math.arithmetic import balls
 from designkit.model.analysis.equilibrium import equilibrium_checks
 from designkit.model.analysis.observability import Observability
@@ -252,10 +253,11 @@ class Plant(PlantData):
         equations : list of str
             The differential equations, such as ``"J*theta'' + m*g*l*sin(theta) = tau"``. They may be of any order, but
             must be linear in the highest derivatives. Each variable and its lower derivatives become states: ``theta``,
-            ``theta_dot`` and so on. An equation with a new name alone on its left defines that name.
+            ``theta_dot`` and so on. An equation with a new name alone on its left defines that name. They may use the
+            time ``t``, conditions, and vectors and matrices, as in ``"q = [q1; q2]"`` and ``"M*q'' + K*q = tau"``.
         measurements : mapping
             For each output's name, the expression that its sensor measures. It may use a highest derivative, as an
-            accelerometer does.
+            accelerometer does. A vector ``y`` gives the outputs ``y_1``, ``y_2`` and so on.
         operating_point : mapping, optional
             The values of states and inputs at which to linearise, which may use parameters. The others are zero.
             An entry ``{"guess": 300}`` is solved for, so that the point is an equilibrium.
@@ -263,6 +265,7 @@ class Plant(PlantData):
             The period of difference equations, such as ``"x[k+1] = 0.5*x[k] + u[k]"``.
         tables : mapping, optional
             Lookup tables by name, each with its points ``x`` and ``y``. The equations call one like a function.
+            A longer one than ``points``, by default 500, is thinned to so many, and a warning gives the error.
         states : list of str, optional
             The names of the states, in order. With equations, they come by default as their derivatives first appear.
         inputs : list of str, optional
@@ -319,10 +322,14 @@ class Plant(PlantData):
         """
         reader = _reader(parameters, budget)
         names = {"states": states, "inputs": inputs, "disturbances": disturbances, "faults": faults}
-        model = read_equations(
-            equations, measurements, operating_point, names, reader, read_tables(tables), dt is not None
-        )
+        lookups, thinned = read_tables(tables)
+        model = read_equations(equations, measurements, operating_point, names, reader, lookups, dt is not None)
         model, change = absorbed(model, reader, budget)
+        if operating_point and model.time is not None:
+            raise InputError(
+                "does not apply to equations that depend on the time `t`. A filter starts at its `initial_estimate`.",
+                "operating_point",
+            )
         absent = None
         try:
             arguments, origin = linearise(with_guesses_solved(model, reader), reader, budget)
@@ -330,11 +337,13 @@ class Plant(PlantData):
             if operating_point or not is_solvable(model, reader, budget):
                 raise
             arguments, origin, reader.domain = blank_arguments(model), Origin(equations=model), set()
-            absent = NoLinearModel(obstacle.cause, obstacle.key)
+            where = "" if model.time else " The point is the origin, since no `operating_point` is given."
+            absent = NoLinearModel(obstacle.cause + where, obstacle.key)
         arguments |= {"region": region, "units": units, "input_delay": input_delay, "output_delay": output_delay}
         arguments["sensor_range"] = sensor_range
         arguments["dt"] = None if dt is None else reader.positive(dt, "dt")
-        plant = cls._derived("equations", arguments, origin._replace(steps=(*change, *origin.steps)), reader, budget)
+        origin = origin._replace(steps=(*change, *origin.steps), warnings=(*thinned, *origin.warnings))
+        plant = cls._derived("equations", arguments, origin, reader, budget)
         plant = with_geometry(plant, angles, unit_length)
         return with_unknown_parameters(plant.changed(system=absent) if absent else plant, unknown_parameters)
 

@@ -114,7 +114,7 @@ def test_deviations_are_pointed_out_where_signals_are_real_ones(tmp_path):
     [
         ({"equations": ["x' = -kk*x"]}, "equations", "equation 1: `kk` is no parameter.*Did you mean `k`"),
         ({"equations": ["x' = -x + force"]}, "equations", "`inputs`"),
-        ({"equations": ["x' = -x*t"]}, "equations", "cannot depend on time"),
+        ({"equations": ["x' = -x*t"], "operating_point": {"x": 1}}, "operating_point", "depend on the time"),
         ({"equations": ["x' + x"]}, "equations", "one `=`"),
         ({"equations": ["x = 1"]}, "equations", "no derivative"),
         ({"equations": ["x' + v' = 0"]}, "equations", "1 equation for `x'` and `v'`"),

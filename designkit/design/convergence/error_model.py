@@ -12,10 +12,12 @@ from designkit.core.aliases import Array
 from designkit.core.errors import DesignError, InputError, suggest
 from designkit.core.formatting import text
 from designkit.core.formatting.notation import Variable
-from designkit.design.convergence.slopes import Split, slopes, split
+from designkit.design.convergence.slopes import Split, split
 from designkit.design.forms import Current, ObserverForm
 from designkit.design.substeps import substeps
 from designkit.math.arithmetic.intervals import Box, enclose, hull
+from designkit.math.symbolic.expressions import jacobian
+from designkit.model.building import at_rest
 
 Limits = dict[sp.Symbol, tuple[sp.Expr, sp.Expr]]
 
@@ -50,7 +52,7 @@ class ErrorModel:
     def linearised(self) -> bool:
         """Whether f and h only approximate the plant's own."""
         plant = self.form.plant
-        return not self.on_equations and bool(plant.origin.equations) and not plant.dynamics.is_linear
+        return not self.on_equations and bool(plant.origin.equations) and not plant.model.is_linear
 
     @property
     def seconds(self) -> float:
@@ -93,7 +95,8 @@ def error_model(form: ObserverForm, on_equations: bool) -> ErrorModel:
         raise DesignError("The proof does not cover the current form with a cross covariance. Use the predictor.")
     fixed = {symbol: value for symbol, value in parameters.given.items() if symbol not in ranges}
     f, h = ([exact.rebuild(parameters.expanded(each), fixed) for each in g] for g in (f, h))
-    F, H = slopes(f, states), slopes(h, states)
+    F = jacobian(f, states, through_corners=True)
+    H = jacobian(h, states, through_corners=True)
     integrated = on_equations and model.sampled and model.seconds
     return ErrorModel(
         form,
@@ -117,9 +120,8 @@ Functions = tuple[Sequence[sp.Symbol], Sequence[sp.Symbol], list[sp.Expr], list[
 
 
 def _equations(form: ObserverForm) -> Functions:
-    plant, dynamics = form.plant, form.plant.dynamics
-    unknown = {each: plant.at_the_point([each.name])[0] for each in (*dynamics.disturbances, *dynamics.faults)}
-    return dynamics.states, dynamics.inputs, list(dynamics.f.xreplace(unknown)), list(dynamics.h.xreplace(unknown))
+    model = at_rest(form.plant).explicit()
+    return model.states, model.inputs, list(model.f), list(model.h)
 
 
 def _matrices(form: ObserverForm) -> Functions:

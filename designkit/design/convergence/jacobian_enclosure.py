@@ -13,8 +13,8 @@ from flint import arb, arb_mat
 from designkit.core.aliases import Array
 from designkit.core.errors import DesignError
 from designkit.core.formatting import text
-from designkit.core.piecewise import Angle, Sign
 from designkit.design.convergence.error_model import ErrorModel
+from designkit.design.convergence.jumps import JUMPING, may_jump
 from designkit.design.convergence.slopes import Split
 from designkit.design.convergence.stages import iterated_box, runge_kutta_box
 from designkit.math.arithmetic import balls, linear
@@ -69,8 +69,8 @@ class Enclosure:
 
     def _require_continuous(self, functions: Sequence[sp.Expr], box: Box) -> None:
         for each in functions:
-            for part in sorted(each.atoms(Sign, Angle), key=str):
-                if part.has(*self.model.states) and _may_jump(part, box):
+            for part in sorted(each.atoms(*JUMPING), key=str):
+                if may_jump(part, box, set(self.model.states)):
                     raise DesignError(
                         f"{text.formula(part)} may jump {self._where(part, box)}, so it has no bounded slope."
                     )
@@ -187,12 +187,6 @@ class Enclosure:
         if not all((np.abs(each) < _LARGEST_SLOPE).all() for each in (A, C)):
             raise DesignError("The Jacobians' bounds are too large to work with. Narrow the region.")
         return Vertices(A, C, H, model.seconds)
-
-
-def _may_jump(part: sp.Expr, box: Box) -> bool:
-    """sign(y) jumps where y is zero, and atan2(y, x) where x is not positive as well."""
-    y, *x = (bounds(each, box, _SPLITS) or EVERYTHING for each in part.args)
-    return 0 in y and not (x and x[0].low > 0)
 
 
 def _polytope(split: Split, limits: Bounds, rows: slice) -> Polytope:

@@ -14,8 +14,9 @@ from designkit.core import exact
 from designkit.core.aliases import Array
 from designkit.core.errors import InputError
 from designkit.core.formatting import text
-from designkit.core.piecewise import Angle, Sign
+from designkit.core.piecewise import Angle, Choice, Floor, Sign
 from designkit.design.convergence.error_model import ErrorModel
+from designkit.design.convergence.jumps import JUMPING
 from designkit.math.arithmetic import balls, linear
 from designkit.math.arithmetic.intervals import bounds
 from designkit.math.numeric.vectorised import Vectorised
@@ -80,6 +81,9 @@ class _Jacobian:
 
     def __init__(self, model: ErrorModel, L: arb_mat, point: Point) -> None:
         self.model, self.L, self.point = model, L, point
+        calls = [part for slope in (*model.F.flat, *model.H.flat) for part in slope.atoms(Sign)]
+        calls += [part for function in (*model.f, *model.h) for part in function.atoms(Choice, Floor)]
+        self._corners = [corner for call in calls for corner in call.corners()]
 
     def __call__(self) -> Array:
         model = self.model
@@ -94,9 +98,7 @@ class _Jacobian:
 
     def _at(self, matrix: Array, x: arb_mat) -> arb_mat:
         point: dict[sp.Symbol, Any] = self.point | dict(zip(self.model.states, x.entries(), strict=True))
-        if any(
-            arb(balls.evaluate(part.args[0], point)).contains(0) for each in matrix.flat for part in each.atoms(Sign)
-        ):
+        if any(arb(balls.evaluate(corner, point)).contains(0) for corner in self._corners):
             raise balls.NotReal("there is no slope at a corner")
         return arb_mat(*matrix.shape, [balls.evaluate(each, point) for each in matrix.flat])
 
@@ -117,7 +119,7 @@ def require_defined(model: ErrorModel) -> None:
     """Raises InputError where the region certainly holds a point at which f or h has no value."""
     fixed = {symbol: model.nominal[symbol] for symbol in model.ranges}
     functions = [each.xreplace(fixed) for each in (*model.f, *model.h)]
-    parts = {part for each in functions for part in exact.partial_parts(each) | each.atoms(Angle)}
+    parts = {part for each in functions for part in exact.partial_parts(each) | _angles(each)}
     for part in sorted(parts, key=sp.default_sort_key):
         if bounds(part, model.box, 0) is None and (where := next(_undefined(part, model), "")):
             raise InputError(
@@ -125,6 +127,12 @@ def require_defined(model: ErrorModel) -> None:
                 "region; a signal that it leaves out is unbounded.",
                 "plant.region",
             )
+
+
+def _angles(function: sp.Expr) -> set[sp.Expr]:
+    """The calls of atan2 that stand in no choice."""
+    guarded = {angle for choice in function.atoms(Choice) for angle in choice.atoms(Angle)}
+    return set(function.atoms(Angle)) - guarded
 
 
 def _undefined(part: sp.Expr, model: ErrorModel) -> Iterator[str]:
@@ -137,7 +145,7 @@ def _undefined(part: sp.Expr, model: ErrorModel) -> Iterator[str]:
             if _has_no_value(part, point):
                 yield f"at {in_words(named_values(point, [part]))}"
     divides = part.func is sp.tan or (part.is_Pow and part.exp.is_negative)
-    if divides and not part.has(Sign, Angle):
+    if divides and not part.has(*JUMPING):
         divisor = part.base if part.is_Pow else sp.cos(part.args[0])
         values = np.nan_to_num(_on_points(np.array([divisor]), points)[:, 0])
         ends = points[int(values.argmin())], points[int(values.argmax())]
@@ -147,6 +155,10 @@ def _undefined(part: sp.Expr, model: ErrorModel) -> Iterator[str]:
 
 
 def _has_no_value(part: sp.Expr, point: Point) -> bool:
+    if isinstance(part, Choice):
+        switch = balls.evaluate(part.args[0], point)
+        taken = part.args[1] if switch > 0 else part.args[2] if switch <= 0 else sp.S.One
+        return taken != 1 and _has_no_value(taken, point)
     first, *others = (balls.evaluate(each, point) for each in part.args)
     if part.is_Pow:
         return bool((first == 0 and others[0] < 0) or (first < 0 and part.exp.is_integer is False))

@@ -1,34 +1,16 @@
 """A Jacobian as a constant matrix plus constant matrices times terms, so that entries that share a term stay tied."""
 
 import itertools
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import sympy as sp
-from flint import arb
 
 from designkit.core.aliases import Array
-from designkit.core.piecewise import Piecewise, Sign
 
 _MOST_PRODUCTS = 16  # into which a product of sums is multiplied out
 Parts = dict[sp.Expr, sp.Expr]
 """The number that multiplies each product of symbols and functions, or 1."""
-
-
-class Magnitude(Piecewise):
-    """|x|, whose slope is the sign of x."""
-
-    word, nargs = "abs", 1
-
-    def fdiff(self, argindex: int = 1) -> sp.Expr:
-        return Sign(self.args[0])
-
-    def on_arrays(self, *arguments: Any) -> Any:
-        return np.abs(arguments[0])
-
-    def on_balls(self, *arguments: arb) -> arb:
-        return abs(arguments[0])
 
 
 class Split(NamedTuple):
@@ -36,12 +18,6 @@ class Split(NamedTuple):
 
     constant: Array
     terms: dict[sp.Expr, Array]
-
-
-def slopes(expressions: Sequence[sp.Expr], states: Sequence[sp.Symbol]) -> Array:
-    """The Jacobian, in which a corner's slope is written with `Sign`."""
-    cornered = [each.replace(sp.Abs, Magnitude) for each in expressions]
-    return np.array([[each.diff(state) for state in states] for each in cornered], dtype=object)
 
 
 def split(matrix: Array) -> Split:

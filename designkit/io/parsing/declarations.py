@@ -1,4 +1,4 @@
-"""Reads the declarations of parameters and of lookup tables."""
+"""Reads the declarations of parameters."""
 
 import itertools
 from collections.abc import Mapping
@@ -10,7 +10,6 @@ import sympy as sp
 from designkit.core import exact
 from designkit.core.errors import InputError, under, with_known_keys
 from designkit.core.parameters import Parameter, Parameters, sign_of_range, sign_of_symbol
-from designkit.core.piecewise import PIECEWISE, LookupTable
 from designkit.io.parsing.reader import (
     PARAMETER_KEYS,
     Reader,
@@ -20,7 +19,6 @@ from designkit.io.parsing.reader import (
     read_constant,
 )
 
-_MOST_TABLE_POINTS = 500
 _DEEPEST_DEFINITION = 12
 
 
@@ -91,33 +89,6 @@ def _with_value(parameter: Parameter, value: sp.Expr | None, sources: list[Param
     if sum(1 for _ in itertools.islice(sp.preorder_traversal(definition), 5001)) > 5000:
         raise InputError("has more than 5,000 parts once the other definitions are put in.")
     return replace(parameter, definition=definition)
-
-
-def read_tables(tables: Any) -> dict[str, LookupTable]:
-    with under("tables"):
-        if not isinstance(tables, Mapping | None):
-            raise InputError("expected a table by name, such as { ocv = { x = [0, 1], y = [3, 4] } }.")
-        return {str(name): _read_table(str(name), points) for name, points in (tables or {}).items()}
-
-
-def _read_table(name: str, points: Any) -> LookupTable:
-    with under(name):
-        if check_name(name) in (*exact.FUNCTIONS, *PIECEWISE):
-            raise InputError("is already the name of a function.")
-        if not isinstance(points, Mapping) or len(points := with_known_keys(points, "xy")) != 2:
-            raise InputError("expected its points, as { x = [...], y = [...] }.")
-        if any(is_list(each) and len(each) > _MOST_TABLE_POINTS for each in points.values()):
-            raise InputError(f"has more than {_MOST_TABLE_POINTS} points, which is the limit.")
-        x, y = (tuple(Reader(Parameters(), strict=True).matrix(points[key], key).flat) for key in "xy")
-        if len(x) != len(y) or len(x) < 2:
-            raise InputError(
-                f"has {len(x)} values of x and {len(y)} of y, but needs as many of each, and at least two."
-            )
-        if not all(each.is_Rational for each in (*x, *y)):
-            raise InputError("expected decimals or fractions.")
-        if any(after <= before for before, after in itertools.pairwise(x)):
-            raise InputError("must rise.", "x")
-        return LookupTable(name, x, y)
 
 
 def _read_parameter(symbol: sp.Symbol, table: Mapping[str, Any]) -> Parameter:

@@ -36,6 +36,13 @@ def as_matrix(value: Value) -> Array:
     return value if is_matrix(value) else np.full((1, 1), value, dtype=object)
 
 
+def shape_of(value: Value) -> str:
+    """In words, with the article."""
+    if as_matrix(value).size == 1:
+        return "a single number"
+    return f"a {_shape(value)} {'vector' if min(value.shape) == 1 else 'matrix'}"
+
+
 def diagonal(entry: sp.Expr, size: int) -> Array:
     matrix = np.full((size, size), sp.S.Zero, dtype=object)
     np.fill_diagonal(matrix, entry)

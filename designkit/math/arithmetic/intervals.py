@@ -138,7 +138,7 @@ def _combined(precision: int, expression: sp.Expr, *parts: Interval) -> Interval
         return _angle(*parts)
     if isinstance(expression, Sign):  # at zero it covers both sides, for it stands for a corner's slopes too
         return Interval(1.0 if parts[0].low > 0 else -1.0, -1.0 if parts[0].high < 0 else 1.0)
-    if (function := _FUNCTIONS.get(getattr(expression, "word", expression.func.__name__))) is None:
+    if (function := _FUNCTIONS.get(expression.func.__name__)) is None:
         raise balls.NotReal(expression)
     return function(parts[0])
 
@@ -233,7 +233,6 @@ _FUNCTIONS: dict[str, Callable[[Interval], Interval]] = {
     "cosh": lambda x: _rising(arb.cosh, abs(x), Interval(1.0, math.inf)),
     "tanh": lambda x: _rising(arb.tanh, x, _UNIT),
     "Abs": abs,
-    "abs": abs,
 }
 
 

@@ -30,6 +30,12 @@ def symbols_in(expressions: Iterable[sp.Expr]) -> set[sp.Symbol]:
     return {part for part in parts_of(expressions) if part.is_Symbol}
 
 
+def written_size(expressions: Iterable[sp.Expr]) -> int:
+    """The number of their parts, in which a shared one counts each time that it is used."""
+    known: dict[sp.Expr, int] = {}
+    return sum(walk(expression, lambda _, sizes: 1 + sum(sizes), known) for expression in expressions)
+
+
 def substituted(expressions: Iterable[sp.Expr], replacements: Mapping[sp.Expr, sp.Expr]) -> tuple[sp.Expr, ...]:
     """The expressions with some parts replaced. Raises InputError where that leaves one undefined."""
     known = dict(replacements)

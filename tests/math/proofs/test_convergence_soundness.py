@@ -9,13 +9,13 @@ from flint import arb, arb_mat, ctx
 import designkit as dk
 from designkit.core.piecewise import Angle, LookupTable, Maximum, Minimum
 from designkit.design.convergence.decay_certificate import proved_rate
-from designkit.design.convergence.slopes import slopes
 from designkit.design.convergence.stages import runge_kutta_box
 from designkit.math.arithmetic.intervals import Interval, bounds
 from designkit.math.arithmetic.linear import centres
 from designkit.math.numeric.vectorised import Vectorised
 from designkit.math.proofs import transition
 from designkit.math.proofs.norms import Metric, spread
+from designkit.math.symbolic.expressions import jacobian
 
 x, y = sp.symbols("x y", real=True)
 TABLE = LookupTable("t", *(tuple(map(sp.Rational, each)) for each in ((-1, 0, 1, 2), (0, 3, 1, 2))))
@@ -31,7 +31,7 @@ EXPRESSIONS = [
 @pytest.mark.parametrize("expression", EXPRESSIONS, ids=str)
 def test_bounds_hold_every_sampled_value_and_slope(expression):
     generator, bounded = np.random.default_rng(1), 0
-    for each in (expression, slopes([expression], [x])[0, 0]):
+    for each in (expression, jacobian([expression], [x], through_corners=True)[0, 0]):
         function = Vectorised(np.array([each]), [x, y])
         for _ in range(25):
             ends = generator.uniform(-3, 3, (2, 1)) + generator.uniform(0, 1.5) * np.array([-1, 1])
