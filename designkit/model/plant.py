@@ -265,7 +265,7 @@ class Plant(PlantData):
             The period of difference equations, such as ``"x[k+1] = 0.5*x[k] + u[k]"``.
         tables : mapping, optional
             Lookup tables by name, each with its points ``x`` and ``y``. The equations call one like a function.
-            A longer one than ``points``, by default 500, is thinned to so many, and a warning gives the error.
+            One of over 500 points is thinned to at most 100, or any to its ``points``. A warning gives the error.
         states : list of str, optional
             The names of the states, in order. With equations, they come by default as their derivatives first appear.
         inputs : list of str, optional

@@ -24,6 +24,7 @@ from designkit.io.parsing.typography import NUMERAL
 
 MOST_ROWS = 200_000
 _MOST_POINTS = 500
+_POINTS_OF_A_LONG_TABLE = 100
 _NUMBER = re.compile(f"[+-]?{NUMERAL}")
 _ROUNDING = 1e-14  # of the largest value; a smaller error cannot be measured in floating point
 
@@ -48,18 +49,19 @@ def _read_table(name: str, written: Any) -> tuple[LookupTable, str]:
     keys = with_known_keys(written, ("x", "y", "points")) if isinstance(written, Mapping) else {}
     if "x" not in keys or "y" not in keys:
         raise InputError("expected its points, as { x = [...], y = [...] }.")
-    most = read_count(keys.get("points", _MOST_POINTS), "points", 2, _MOST_POINTS)
     x = _column(keys["x"], "x")
     y = _column(keys["y"], "y")
     if len(x) != len(y) or len(x) < 2:
         raise InputError(f"has {len(x)} values of x and {len(y)} of y, but needs as many of each, and at least two.")
+    usual = _MOST_POINTS if len(x) <= _MOST_POINTS else _POINTS_OF_A_LONG_TABLE
+    most = read_count(keys.get("points", usual), "points", 2, _MOST_POINTS)
     if len(x) <= most:
         step = _direction(np.array(x), may_repeat=False)
         return LookupTable(name, _rationals(x[::step], "x"), _rationals(y[::step], "y")), ""
     across = _floats(x, "x")
     values = _floats(y, "y")
     rows = _one_for_each_value(across)[:: _direction(across, may_repeat=True)]
-    kept = rows[_thinned(across[rows], values[rows], most)]
+    kept = rows[_thinned(across[rows], values[rows], most, below_noise="points" in keys)]
     table = LookupTable(name, _rationals([x[k] for k in kept], "x"), _rationals([y[k] for k in kept], "y"))
     errors = np.abs(np.interp(across, across[kept], values[kept]) - values)
     if errors.max() <= _ROUNDING * np.abs(values).max():
@@ -117,8 +119,19 @@ def _one_for_each_value(x: Array) -> Array:
     return middles
 
 
-def _thinned(x: Array, y: Array, most: int) -> list[int]:
-    """The positions of the points to keep: both ends, and then in turn the one that is farthest from the line."""
+def _noise(x: Array, y: Array) -> float:
+    """About the peaks of the noise, from how far most points lie from the line through their two neighbours."""
+    if len(x) < _POINTS_OF_A_LONG_TABLE:
+        return 0.0
+    between = y[:-2] + (y[2:] - y[:-2]) * ((x[1:-1] - x[:-2]) / (x[2:] - x[:-2]))
+    return 2.5 * float(np.percentile(np.abs(y[1:-1] - between), 95))
+
+
+def _thinned(x: Array, y: Array, most: int, below_noise: bool) -> list[int]:
+    """The positions of the points to keep: both ends, and then in turn the one that is farthest from the line.
+
+    Points that would only follow the noise of a recording give false slopes, so those are kept only on request.
+    """
 
     def farthest(first: int, last: int) -> tuple[float, int, int, int]:
         errors = np.abs(np.interp(x[first:last], x[[first, last]], y[[first, last]]) - y[first:last])
@@ -126,7 +139,7 @@ def _thinned(x: Array, y: Array, most: int) -> list[int]:
 
     kept = [0, len(x) - 1]
     stretches = [farthest(*kept)]
-    negligible = _ROUNDING * np.abs(y).max()
+    negligible = max(_ROUNDING * np.abs(y).max(), 0 if below_noise else _noise(x, y))
     while len(kept) < most and -stretches[0][0] > negligible:
         _, middle, first, last = heapq.heappop(stretches)
         kept.append(middle)

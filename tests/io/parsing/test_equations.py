@@ -1,0 +1,171 @@
+"""Equations as they stand in a paper: vectors, rotations, conditions, the time, long lags and high orders."""
+
+import contextlib
+import math
+import random
+
+import numpy as np
+import pytest
+import sympy as sp
+from scipy.spatial.transform import Rotation
+
+import designkit as dk
+from designkit.math.symbolic.expressions import jacobian, substituted
+from tests.examples import case
+from tests.model.test_model import evaluated, names
+
+
+def plant_of(name):
+    return dk.Plant.from_equations(**case(f"models/{name}")["plant"])
+
+
+def measured(expression, *definitions, **values):
+    """The expression's entries, where its names are inputs with these values."""
+    plant = dk.Plant.from_equations(["s' = 0", *definitions], {"y": expression}, inputs=list(values))
+    return evaluated(plant.model, s=0, **values)[1:]
+
+
+def test_a_rotation_matrix_gives_the_scalar_equations():
+    scalars = ["x' = cos(psi)*surge - sin(psi)*sway", "y' = sin(psi)*surge + cos(psi)*sway", "psi' = r"]
+    by_hand = dk.Plant.from_equations(**case("models/rotation_matrix")["plant"] | {"equations": scalars})
+    assert repr(plant_of("rotation_matrix").model) == repr(by_hand.model)
+
+
+@pytest.mark.parametrize("equation", ["M*q'' + C*q' = tau", "q'' = M\\(tau - C*q')", "q'' = inv(M)*(tau - C*q')"])
+def test_every_way_to_write_a_mass_matrix_solves_with_it(equation):
+    definitions = ["q = [a; b]", "M = [3, cos(b); cos(b), 1]", "C = diag([2 4])", "tau = [u; 0]"]
+    plant = dk.Plant.from_equations([*definitions, equation], {"y": "q(2)"})
+    rates = evaluated(plant.model, a=0, a_dot=1, b=0.5, b_dot=-1, u=7)
+    mass = [[3, math.cos(0.5)], [math.cos(0.5), 1]]
+    assert [len(solve.unknowns) for solve in plant.model.solves] == [2]
+    assert [rates[1], rates[3]] == pytest.approx(np.linalg.solve(mass, [5, 4]))
+    assert np.array(plant.B, dtype=float)[[1, 3], 0] == pytest.approx(np.linalg.solve([[3, 1], [1, 1]], [1, 0]))
+
+
+def test_rotations_agree_with_scipy():
+    angles = {"a": 0.3, "b": -0.7, "c": 2.1}
+    turn = Rotation.from_euler("xyz", list(angles.values()))
+    quaternion = dict(zip("xyzw", turn.as_quat(), strict=True))
+    turned = turn.apply([1, 2, 3])
+    assert measured("rotation(a, b, c)*[1; 2; 3]", **angles) == pytest.approx(turned)
+    assert measured("rot_z(c)*rot_y(b)*rot_x(a)*[1; 2; 3]", **angles) == pytest.approx(turned)
+    assert measured("rotation(q)*[1; 2; 3]", "q = [w; x; y; z]", **quaternion) == pytest.approx(turned)
+    sandwich = measured("quatmul(quatmul(q, [1; 2; 3]), quatconj(q))", "q = [w; x; y; z]", **quaternion)
+    assert sandwich == pytest.approx([0, *turned], abs=1e-12)
+    later = (turn * Rotation.from_rotvec(1e-7 * np.array([1, 2, 3]))).as_euler("xyz")
+    rates = (later - list(angles.values())) / 1e-7
+    assert measured("euler_rates([a; b; c], [1; 2; 3])", **angles) == pytest.approx(rates, rel=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("expression", "expected"),
+    [
+        ("cross([a; b; 1], [4; 5; 6])", np.cross([-3, 4, 1], [4, 5, 6])),
+        ("[norm([a b]); dot([a; b], [1; 2]); hypot(a, b)]", [5, 5, 5]),
+        ("[clip(a, -1, 2); clip(b, -1, 2); mod(a, 2); mod(b, -3); floor(a/2)]", [-1, 2, 1, -2, -2]),
+        ("[ln(b); log10(b); sinc(b); sinc(a + 3)]", [math.log(4), math.log10(4), math.sin(4) / 4, 1]),
+        ("[a < b; a >= -3; a > -3; a == -3; a ~= -3; a < 0 & b < 0; a < 0 | b < 0]", [1, 1, 0, 1, 0, 0, 1]),
+        ("[if(a > 0, sqrt(a), 7); if(b == 4, 8, 1/(b - 4))]", [7, 8]),
+    ],
+)
+def test_functions_have_their_textbook_values(expression, expected):
+    assert measured(expression, a=-3, b=4) == pytest.approx(expected)
+
+
+def test_a_condition_is_the_same_law_as_max_and_min():
+    written = plant_of("piecewise_law").model
+    by_hand = dk.Plant.from_equations("x'' = u - 9*max(x, 0) - 4*min(x, 0) - x'", {"y": "x"}).model
+    for x in (-2, 3):
+        assert evaluated(written, x=x, x_dot=1, u=5) == evaluated(by_hand, x=x, x_dot=1, u=5)
+
+
+def test_a_branch_that_is_not_taken_spoils_no_value_and_no_slope():
+    turning = ["x[k+1] = x + if(abs(w) < 1e-6, v, v*sin(w)/w)", "v[k+1] = v", "w[k+1] = w"]
+    plant = dk.Plant.from_equations(turning, {"y": "x"}, dt=1, operating_point={"v": 2})
+    assert plant.A == sp.Matrix([[1, 1, 0], [0, 1, 0], [0, 0, 1]])
+    slopes = jacobian(plant.model.f[:1], plant.model.states)[0]
+    assert substituted(slopes, dict(zip(plant.model.states, map(sp.S, [0, 2, 0]), strict=True))) == (1, 1, 0)
+
+
+def test_the_time_is_a_symbol_of_the_model():
+    model = plant_of("time_in_equations").model
+    assert model.f == (3 * sp.sin(2 * model.time) - model.states[0],)
+    assert dk.Plant.from_equations("x' = -x/t", {"y": "x"}, parameters={"t": 2}).model.time is None
+
+
+@pytest.mark.parametrize("equation", [None, "x[k] = 0.5*x[k-1] + u[k-26]"])
+def test_an_input_that_is_25_samples_late(equation):
+    written = case("models/long_lag")["plant"]
+    plant = dk.Plant.from_equations(**written | ({"equations": equation} if equation else {}))
+    A, B, C = (np.array(matrix, dtype=float) for matrix in (plant.A, plant.B, plant.C))
+    pulse = [(C @ np.linalg.matrix_power(A, k) @ B).item() for k in range(28)]
+    assert pulse == [0] * 25 + [1, 0.5, 0.25]
+
+
+@pytest.mark.parametrize("order", [9, 10, 20])
+def test_orders_up_to_the_limit(order):
+    plant = dk.Plant.from_equations(f"d^{order}x/dt^{order} + 3*x = u", {"y": "x"})
+    assert plant.A.charpoly().all_coeffs() == [1, *[0] * (order - 1), 3]
+    assert names(plant.model.states)[:2] == ["x", "x_dot"]
+
+
+@pytest.mark.parametrize(
+    ("equations", "message"),
+    [
+        (["d^21x/dt^21 = u"], "order above 20"),
+        (["v = [a; b]", "v' = v - 1"], "a single number and a 2×1 vector"),
+        (["v = [a; b]", "v' = [1; 2; 3]"], "2×1 vector on its left, and a 3×1"),
+        (["v = [a; b]", "v' = v*v(3)"], "from 1 to 2"),
+        (["v = [a; b]", "v' = cross(v, v)"], "needs a vector of 3"),
+        (["v = [a; b]", "v' = [1 2; 2 4]\\v"], "solved|singular|determine"),
+        (["a' = if(0 < a < 1, 1, 0)"], "a < x & x < b"),
+        (["a' = if(a' > 0, 1, 0)"], "must be linear"),
+    ],
+)
+def test_slips_are_named(equations, message):
+    with pytest.raises(dk.InputError, match=message):
+        dk.Plant.from_equations(equations, {"y": "a"})
+
+
+SEEDS = [
+    ["q = [a; b]", "M = [3, cos(b); cos(b), 1]", "q'' = M\\([u; 0] - 2*q') - q*norm(q)"],
+    ["v = [a; b; c]", "v' = rotation(a, b, c)*cross(v, [1; u; t]) + v(1:3).*v(2)"],
+    ["a' = if(a > 1 & b <= 2, sqrt(a), clip(b, -1, 1))", "db/dt = mod(a + 1, 2) - sinc(u) + log10(2 + b)"],
+    ["a[k+1] = 0.5*a[k-2] + u[k-25]*b[k]", "b[k] = inv(2)*b[k-1] + (a[k-1] == 0)"],
+]
+PIECES = [
+    *"()[];,:'\\*/^+-=<>&| abcqut01",
+    "==",
+    ".'",
+    "inv(",
+    "if(",
+    "[k+1]",
+    "[k-3]",
+    "norm(",
+    "eye(2)",
+    "1e400",
+    "[]",
+]
+
+
+def mutated(seed):
+    generator = random.Random(seed)
+    lines = list(SEEDS[seed % len(SEEDS)])
+    for _ in range(generator.randint(1, 2)):
+        row = generator.randrange(len(lines))
+        at = generator.randrange(len(lines[row]))
+        piece = generator.choice(["", generator.choice(PIECES), generator.choice(PIECES)])
+        lines[row] = lines[row][:at] + piece + lines[row][at + generator.choice([0, 1, 1, 3]) :]
+    return lines, {"dt": 1} if seed % len(SEEDS) == 3 else {}
+
+
+def test_mangled_equations_give_a_model_or_a_clear_error():
+    accepted = 0
+    for seed in range(300):
+        lines, keys = mutated(seed)
+        with contextlib.suppress(dk.InputError):
+            model = dk.Plant.from_equations(lines, {"y": "a"}, **keys).model
+            assert len(model.f) == len(model.states), lines
+            assert not any(part.has(sp.nan, sp.zoo, sp.I) for part in model.expressions), lines
+            accepted += 1
+    assert accepted > 20
