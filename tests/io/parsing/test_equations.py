@@ -82,7 +82,7 @@ def test_a_condition_is_the_same_law_as_max_and_min():
 def test_a_branch_that_is_not_taken_spoils_no_value_and_no_slope():
     turning = ["x[k+1] = x + if(abs(w) < 1e-6, v, v*sin(w)/w)", "v[k+1] = v", "w[k+1] = w"]
     plant = dk.Plant.from_equations(turning, {"y": "x"}, dt=1, operating_point={"v": 2})
-    assert plant.A == sp.Matrix([[1, 1, 0], [0, 1, 0], [0, 0, 1]])
+    assert sp.Matrix([[1, 1, 0], [0, 1, 0], [0, 0, 1]]) == plant.A
     slopes = jacobian(plant.model.f[:1], plant.model.states)[0]
     assert substituted(slopes, dict(zip(plant.model.states, map(sp.S, [0, 2, 0]), strict=True))) == (1, 1, 0)
 
