@@ -83,15 +83,18 @@ class FixedGainDesign(Design, Generic[AnyForm]):
         """In a lecture's order: the law and its dynamics, the method's own working, and the numbers put in."""
         own = self.outcome.working()
         law = self._law_steps() if own or self.has_gain else []
-        numbers = [] if self.outcome.as_written else working.numbers_steps(self.verification)
+        numbers = [] if self.outcome.as_written else working.numbers_steps(self.verification, self._on_equations)
         return [*self._opening_steps(), *law, *own, *numbers, *self._closing_steps()]
 
     def _law_steps(self) -> list[Step]:
         form = self.structure
         if not isinstance(form, ObserverForm):
             return working.feedback_steps(form)
-        on_equations = isinstance(self, ObserverDesign) and self.follows_equations
-        return working.nonlinear_observer_steps(form) if on_equations else working.observer_steps(form)
+        return working.nonlinear_observer_steps(form) if self._on_equations else working.observer_steps(form)
+
+    @property
+    def _on_equations(self) -> bool:
+        return isinstance(self, ObserverDesign) and self.follows_equations
 
     @property
     def warnings(self) -> list[str]:

@@ -25,7 +25,7 @@ def observer_steps(form: ObserverForm) -> list[Step]:
 
 def nonlinear_observer_steps(form: ObserverForm) -> list[Step]:
     """The same for an observer that predicts with the plant's own equations."""
-    flow = "F" if form.model.sampled else "f"
+    flow = r"\varphi" if form.model.sampled else "f"
     estimate, prior = r"\hat{x}", r"\bar{x}" if form.name == "current" else r"\hat{x}"
     residual = rf"\tilde{{y}} = y - h({prior}, u)"
     moved = f"{flow}({estimate}, u)"
@@ -43,7 +43,7 @@ def nonlinear_observer_steps(form: ObserverForm) -> list[Step]:
             rf"{form.advanced('e')} = {flow}(x, u) - {moved} - L \left(h(x, u) - h({prior}, u)\right)",
         ]
     idea = "The observer runs the plant's own equations f and h, and corrects them by the gain L times the residual ỹ."
-    idea += " F is f integrated over one sample." if form.model.sampled else ""
+    idea += " φ is f integrated over one sample." if form.model.sampled else ""
     sentence = (
         "Subtract the observer's equation from the plant's. The error now depends on where the state is. Near the "
         "operating point the differences are the Jacobians times the error, which gives a linear equation for it."
@@ -84,7 +84,7 @@ def _stable_region(form: Form) -> str:
     return "inside the unit circle" if form.model.discrete else "in the left half-plane"
 
 
-def numbers_steps(verification: Verification) -> list[Step]:
+def numbers_steps(verification: Verification, linearised: bool) -> list[Step]:
     """The check that ends a derivation: the gain in its matrix, and the poles that it really gives."""
     form, outcome, stability = verification.form, verification.outcome, verification.stability
     if stability is None or outcome.value is None or not len(form.rows):
@@ -97,7 +97,8 @@ def numbers_steps(verification: Verification) -> list[Step]:
         closed, polynomial = balls.rounded_each(lambda: _with_polynomial(verification.closed()))
         lines.append(equation(form.closed, form.shown(closed)))
         lines.append(equation(determinant(form.closed, variable), notation.polynomial(list(polynomial), variable)))
-    sentence = f"The gain gives the poles {variable} = {text.poles(stability.eigenvalues, form.model.discrete)}."
+    opening = "At the operating point, the gain" if linearised else "The gain"
+    sentence = f"{opening} gives the poles {variable} = {text.poles(stability.eigenvalues, form.model.discrete)}."
     return [step("The numbers put in", f"{_values_in_words(form, used)} {sentence}".strip(), numbers=lines)]
 
 

@@ -88,6 +88,12 @@ def test_the_pendulum_shows_its_poles_and_ends_on_its_numbers():
     assert not any(step.folded for step in steps.values())
 
 
+def test_a_nonlinear_observers_poles_are_said_to_be_local():
+    steps = by_title(dk.run(briefly("battery")).observer)
+    assert steps["The observer's equation"].symbols[-1] == r"\bar{x}^{+} = \varphi(\hat{x}, u)"  # F is its Jacobian
+    assert steps["The numbers put in"].text.startswith("At the operating point, the gain gives the poles")
+
+
 def test_poles_in_s_are_also_shown_in_z_over_the_whole_period():
     step = by_title(dk.place_observer(spring(), [-5, -5], sample_time=0.1, measure_every=2))["The wanted poles"]
     assert step.numbers == ("s_{1,2} = -5", "z_{1,2} = 0.367879")
