@@ -23,6 +23,7 @@ from designkit.experiments.simulate import Simulation, simulate
 from designkit.io.activity import doing
 from designkit.model.analysis.equilibrium import for_a_moving_point, point_to_dict, solved_point_warnings
 from designkit.model.analysis.sensors import SensorSelection
+from designkit.model.nonlinear.local_observability import NonlinearObservability
 from designkit.model.plant import Plant
 from designkit.verify.accuracy import accuracy_warnings
 from designkit.verify.observable import observable_over_ranges
@@ -221,7 +222,11 @@ class Result:
         """Required where it is what the study asks: there is no design, and A and C cannot answer."""
         plant = self.plant
         required = not self.designs and bool(plant.unknown_parameters or not plant.has_linear_model)
-        return [plant.nonlinear_observability().check(required)] if plant.needs_nonlinear_analysis else []
+        return [self.nonlinear_observability().check(required)] if plant.needs_nonlinear_analysis else []
+
+    def nonlinear_observability(self) -> NonlinearObservability:
+        """The analysis of the equations on which the checks rest: of the plant as the observer runs it."""
+        return (self.observer or self.plant).nonlinear_observability()
 
     @property
     def verdict(self) -> str:
@@ -243,7 +248,7 @@ class Result:
     def warnings(self) -> list[str]:
         """What deserves attention although it fails no check."""
         warnings = self.robustness.warnings() + (self._about_the_point() if self.uses_linear_model else [])
-        warnings += self.observer.warnings if self.observer else []
+        warnings += self.observer.warnings if self.observer else self.nonlinear_observability().warnings()
         warnings += [f"Controller: {warning}" for warning in self.controller.warnings] if self.controller else []
         warnings += self.compensator.warnings if self.compensator else []
         warnings += accuracy_warnings(self.checks) + (self.schedule.warnings() if self.schedule else [])
@@ -331,7 +336,7 @@ class Result:
                 "plant": {"states": plant.states, "inputs": plant.inputs, "outputs": plant.outputs},
                 "operating_point": point_to_dict(plant),
                 "observability": plant.observability().to_dict() if plant.has_linear_model else None,
-                "nonlinear": plant.nonlinear_observability().to_dict()
+                "nonlinear": self.nonlinear_observability().to_dict()
                 if plant.origin.equations or plant.unknown_parameters
                 else None,
                 "observer": self.observer.summary() if self.observer else None,

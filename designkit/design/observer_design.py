@@ -13,6 +13,7 @@ from designkit.core.formatting import text
 from designkit.design.base import Design
 from designkit.io.parsing.reader import Reader
 from designkit.math.arithmetic import balls
+from designkit.model.nonlinear.local_observability import NonlinearObservability
 from designkit.model.sampling import DesignModel
 from designkit.program.estimator import Estimator, Start
 from designkit.program.filter_assumptions import Assumptions
@@ -107,6 +108,10 @@ class ObserverDesign(Design):
     @abstractmethod
     def program(self, precision: Precision) -> Program:
         """What it computes at each sample, for export."""
+
+    def nonlinear_observability(self) -> NonlinearObservability:
+        """The analysis of the plant's equations as this observer runs them, on which its checks rest."""
+        return self.plant.nonlinear_observability()
 
     def checks_as_deployed(self, precision: Precision) -> list[Check]:
         """Its own checks on the program in this precision."""

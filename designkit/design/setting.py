@@ -18,6 +18,7 @@ from designkit.math.arithmetic import balls
 from designkit.model.delays import check_delays
 from designkit.model.plant import Plant
 from designkit.model.sampling import DesignModel, read_sample_time
+from designkit.model.unheard import refuse_faults_in_equations, refuse_noise_in_outputs
 
 
 def at_most_one(options: Mapping[str, Any]) -> None:
@@ -43,6 +44,8 @@ class Setting:
         if linear:
             with under("plant"):
                 plant.require_linear_model()
+        refuse_noise_in_outputs(plant)
+        refuse_faults_in_equations(plant)
         self.plant = plant if singular else plant.require_ordinary("method")
         self.reader = plant.reader()
         self.sample_time = read_sample_time(sample_time, plant, self.reader)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 from designkit.core.aliases import AdaptationLike, Count, CovarianceLike, PerSignal, RegionLike, ScalarLike
 from designkit.core.errors import InputError, under
 from designkit.design.method import method
@@ -32,6 +34,7 @@ def extended_kalman_observer(
     state_limits: RegionLike | None = None,
     adaptive: AdaptationLike = False,
     substeps: Count | None = None,
+    may_drift: Sequence[str] | None = None,
 ) -> ExtendedKalmanObserver:
     """Design an extended Kalman filter, which estimates the plant's states and its `unknown_parameters`.
 
@@ -63,17 +66,21 @@ def extended_kalman_observer(
         The covariance of that start's error. By default a state has the variance 1, and a parameter a standard
         deviation of half its value.
     measure_every : int, list or mapping, optional
-        For each output, the usual number of samples between its measurements. It serves `R_density` and simulations;
-        the filter itself takes a measurement whenever one comes.
+        For each output, the usual number of samples between its measurements. It serves `R_density`, the checks and
+        simulations; the filter itself takes a measurement whenever one comes.
     gate : number, list or mapping, optional
         Reject a measurement whose innovation exceeds this many of its standard deviations.
     state_limits : mapping, optional
-        A low and a high end for some estimates, which are kept between them. An end may be infinite.
+        A low and a high end for some estimates, which are kept between them. An end may be infinite. For the
+        checks they count as the region of a state that has none.
     adaptive : bool or mapping, optional
         Enlarge the covariance while a mean of the squared innovations, which fades by ``fading`` (0.95) a sample,
         exceeds what the filter expects by the factor ``threshold`` (2).
     substeps : int, optional
         The Runge-Kutta steps in a sample. By default, the fewest that are measured to be accurate.
+    may_drift : list of str, optional
+        The states that are meant to be unobservable, such as the position in dead reckoning. The checks then ask that
+        the outputs determine the rest.
 
     Returns
     -------
@@ -121,4 +128,5 @@ def extended_kalman_observer(
     if substeps is not None and plant.discrete:
         raise InputError("difference equations need no integrator. Remove this key.", "substeps")
     steps = None if substeps is None else read_count(substeps, "substeps", 1, MOST_STEPS)
-    return ExtendedKalmanObserver(*setting.close(), assumptions, safeguards, steps, options.reading(noise))
+    drifting = options.may_drift(may_drift)
+    return ExtendedKalmanObserver(*setting.close(), assumptions, safeguards, steps, options.reading(noise), drifting)

@@ -14,8 +14,9 @@ from designkit.core.formatting import text
 from designkit.design.base import Recipe, Record
 from designkit.design.observer_design import ObserverDesign
 from designkit.methods.extended_kalman import working
+from designkit.methods.extended_kalman.claims import FilterClaims
 from designkit.methods.extended_kalman.program import filter_program
-from designkit.model.analysis.aliasing import Aliasing
+from designkit.model.nonlinear.local_observability import NonlinearObservability
 from designkit.model.plant import Plant
 from designkit.model.sampling import DesignModel
 from designkit.program.estimator import Start
@@ -56,6 +57,7 @@ class ExtendedKalmanObserver(ObserverDesign):
         safeguards: Safeguards,
         substeps: int | None,
         noise_reading: str,
+        may_drift: tuple[str, ...] = (),
     ) -> None:
         super().__init__(plant, model)
         self.assumptions, self._safeguards, self._substeps, self._reading = (
@@ -65,6 +67,7 @@ class ExtendedKalmanObserver(ObserverDesign):
             noise_reading,
         )
         self._equations = FilterEquations(plant)
+        self._claims = FilterClaims(plant, model, safeguards.limits, assumptions.every.tolist(), may_drift)
 
     def complete(self, recipe: Recipe, record: Record) -> None:
         super().complete(recipe, record)
@@ -168,11 +171,11 @@ class ExtendedKalmanObserver(ObserverDesign):
         poles = np.linalg.eigvals(A)
         return np.exp((poles * self._period).real.clip(None, 50)) if model.sampled.steps else 1 + poles
 
+    def nonlinear_observability(self) -> NonlinearObservability:
+        return self._claims.analysis
+
     def _checks(self) -> list[Check]:
-        plant = self.plant
-        checks = [plant.nonlinear_observability().check(required=True)]
-        if self.model.sampled and not plant.needs_nonlinear_analysis:
-            checks.append(Aliasing(self.model, plant.observability().rank).check(required=True))
+        checks = self._claims.checks()
         if isinstance(self._numbers, str):
             checks.append(needs_values("filter_runs", self._equations.missing))
         return checks
@@ -198,16 +201,15 @@ class ExtendedKalmanObserver(ObserverDesign):
             )
         if frequency := self._beyond_nyquist():
             found.append(
-                f"At the start the plant oscillates at {frequency:.3g} rad/s, which has two samples a period or "
-                "fewer. The "
-                "samples may miss what the equations reveal; shorten `sample_time`."
+                f"At the start the plant oscillates at {frequency:.3g} rad/s, which has two measurements a period or "
+                "fewer. They may miss what the equations reveal; shorten `sample_time`, or `measure_every`."
             )
         if frozen := self._frozen():
             found.append(
                 f"The filter takes {text.named(frozen)} as known for good: give it a variance in "
                 "`initial_covariance`, or noise."
             )
-        return found
+        return [*found, *self._claims.warnings()]
 
     def _beyond_nyquist(self) -> float:
         """The fastest frequency that the samples can alias, where no check covers that; or zero."""
@@ -215,8 +217,8 @@ class ExtendedKalmanObserver(ObserverDesign):
         if model.uneven is None or not self.plant.needs_nonlinear_analysis:
             return 0.0
         A = model.uneven.slopes(self.initial_estimate, model.resting_input)[:, : len(model.states)]
-        turns = np.linalg.eigvals(A) * model.period
-        return float(turns.imag[(turns.imag > 0.99 * np.pi) & (turns.real > -np.pi)].max(initial=0) / model.period)
+        C = model.observed(self.initial_estimate, model.resting_input)[1]
+        return self._claims.aliased_frequency(A, C, model.period)
 
     def _frozen(self) -> list[str]:
         """The constants that have no variance at the start and get none later."""

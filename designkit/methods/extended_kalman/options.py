@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from designkit.core.aliases import Array
-from designkit.core.errors import InputError, under, with_known_keys
+from designkit.core.errors import InputError, choose, under, with_known_keys
 from designkit.core.formatting import text
 from designkit.design.setting import Setting, at_most_one, read_number
 from designkit.io.parsing.per_signal import LEFT_OUT, per_signal, read_count
@@ -111,6 +111,13 @@ class FilterOptions:
             if not low <= estimate[i] <= high:
                 raise InputError(f"`{name}` starts at {estimate[i]:g}, outside its `state_limits`.", "initial_estimate")
         return limits
+
+    def may_drift(self, value: Any) -> tuple[str, ...]:
+        listed = [value] if isinstance(value, str) else () if value is None else value
+        if not is_list(listed):
+            raise InputError('expected a list of states, such as ["position"].', "may_drift")
+        chosen = {choose(name, self._names, "may_drift", exactly=True) for name in listed}
+        return tuple(name for name in self._names if name in chosen)
 
     def gate(self, value: Any) -> tuple[float, ...]:
         if value is None:

@@ -33,9 +33,12 @@ class Gradients:
         self._expansions: dict[int, tuple[list[Gradient], list[Gradient]]] = {}
         self._samples: list[tuple[list[Gradient], list[Gradient], list[arb_series]]] = []
 
-    def rows(self, sensor: int) -> Iterator[Row]:
-        """Without end. Raises NotReal where the model is undefined, and NotDerived past the budget."""
-        for gradient in self._shifts(sensor) if self.model.discrete else self._derivatives(sensor):
+    def rows(self, sensor: int, gap: int = 1) -> Iterator[Row]:
+        """Without end, and for a discrete model one in `gap` samples.
+
+        Raises NotReal where the model is undefined, and NotDerived past the budget.
+        """
+        for gradient in self._shifts(sensor, gap) if self.model.discrete else self._derivatives(sensor):
             if not all(entry[0].is_finite() for entry in gradient.values()):
                 raise balls.NotReal
             yield {column: entry[0] for column, entry in gradient.items()}
@@ -81,9 +84,9 @@ class Gradients:
             self._expansions[length] = slopes, sensed
         return self._expansions[length]
 
-    def _shifts(self, sensor: int) -> Iterator[Gradient]:
+    def _shifts(self, sensor: int, gap: int) -> Iterator[Gradient]:
         """The gradient of y[k] is that of h at sample k, times ∂f/∂x at each sample before it."""
-        for sample in itertools.count():
+        for sample in itertools.count(step=gap):
             with terms(1):
                 row = self._sample(sample)[1][sensor]
                 for slopes, _, _ in reversed(self._samples[:sample]):
@@ -91,15 +94,16 @@ class Gradients:
                     row = self._times(row, slopes, {k: entry for k, entry in row.items() if k >= len(slopes)})
             yield row
 
-    def _sample(self, sample: int) -> tuple[list[Gradient], list[Gradient], list[arb_series]]:
-        if sample == len(self._samples):
-            model = self.model
+    def _sample(self, last: int) -> tuple[list[Gradient], list[Gradient], list[arb_series]]:
+        model = self.model
+        for sample in range(len(self._samples), last + 1):
+            self._spend(len(self._rates.parts))
             point = {each: arb_series([value]) for each, value in self._start.items()}
             point |= {u: arb_series([constant(self._draw(u, sample))]) for u in model.inputs}
             point |= dict(zip(model.states, self._samples[-1][2], strict=True)) if sample else {}
             slopes, sensed = (tape.gradients(point, model.unknowns) for tape in (self._rates, self._sensors))
             self._samples.append((slopes, sensed, self._rates.values(point)))
-        return self._samples[sample]
+        return self._samples[last]
 
     @staticmethod
     def _times(row: Gradient, slopes: list[Gradient], total: Gradient) -> Gradient:

@@ -5,6 +5,7 @@ on Automatic Control 22(5), 1977).
 """
 
 import itertools
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -21,8 +22,10 @@ from designkit.model.modes import describe
 from designkit.model.nonlinear import rank as ranks
 from designkit.model.nonlinear import remedies, symmetries, wording
 from designkit.model.nonlinear.lie import LARGEST_ORDER, LieDerivatives
-from designkit.model.nonlinear.model import Model, model_of
+from designkit.model.nonlinear.model import Model, held_inputs, model_of
 from designkit.model.nonlinear.pieces import Piece, pieces, switches, with_signs
+from designkit.model.nonlinear.sphere import leaves_its_sphere, on_its_sphere
+from designkit.model.nonlinear.spread import probes_across_the_region
 from designkit.model.nonlinear.wording import Symmetry
 from designkit.model.plant_data import PlantData
 
@@ -50,6 +53,9 @@ def _survey(model: Model, budget: int) -> _Survey:
     for probe, piece in [pair for pair in found if not pair[0].deficiency and ranks.is_branched(pair[1].model)]:
         others = ranks.probes_with_other_signs(probe, budget)
         found += [(each, Piece(piece.model, (*piece.where, "some signals are negative"))) for each in others]
+        found += [
+            (each, Piece(piece.model, (*piece.where, at))) for each, at in probes_across_the_region(probe, budget)
+        ]
     best, (worst, piece) = max((p for p, _ in found), key=lambda p: p.rank), min(found, key=lambda pair: pair[0].rank)
     derivatives = max(probe.derivatives for probe, _ in found if probe.rank == best.rank)
     doubt = f"the model has more than {most} smooth pieces (raise `budget` to allow more)" if len(every) > most else ""
@@ -179,13 +185,32 @@ class NonlinearObservability:
     def _surveyed(self, with_values: bool) -> _Survey | str:
         """Or else the obstacle, as a clause."""
         try:
-            return _survey(with_signs(model_of(self.plant, self.dynamics, with_values)), self.plant.budget)
+            model = on_its_sphere(model_of(self.plant, self.dynamics, with_values), self.plant.budget)
+            return _survey(with_signs(model), self.plant.budget)
         except NotDerived as obstacle:
             return str(obstacle)
         except InputError as error:
             return (
                 f"the equations are undefined at the given values, or in one of their pieces: {error.cause.rstrip('.')}"
             )
+
+    def keeps_rank(self, every: Sequence[int]) -> bool:
+        """Whether a discrete plant is proved to keep its rank if output j is measured once in `every[j]` samples."""
+        found = self._found
+        if found is None or (switches(found.model) and found.derivatives):
+            return False
+        return ranks.rank_with_gaps(found.best, every, self.plant.budget) >= found.best.rank
+
+    def warnings(self) -> list[str]:
+        """What deserves attention although it fails no check."""
+        if not (self.plant.unit_length and self._found):
+            return []
+        if not leaves_its_sphere(model_of(self.plant, self.dynamics, with_values=True)):
+            return []
+        return [
+            f"The equations do not keep the length of {text.named(self.plant.unit_length)} at 1. The check and the "
+            "extended Kalman filter drop the motion that changes it. Correct the equations, or remove `unit_length`."
+        ]
 
     def check(self, required: bool) -> Check:
         statement, evidence = self._finding
@@ -208,6 +233,8 @@ class NonlinearObservability:
         piecewise = (
             " That is for one smooth piece of the model; others may need more." if advice and switches(model) else ""
         )
+        if not (self.symmetries or probe.deficiency) and found.worst.deficiency:
+            advice = f" If the plant never goes there, say so in `plant.region`.{advice}"
         return statement + advice + piecewise, evidence
 
     def _refuted(self, found: _Survey) -> str:
@@ -228,7 +255,10 @@ class NonlinearObservability:
     def _held(self) -> str:
         held = text.named([*self.plant.disturbances, *self.plant.faults])
         level = "the operating point" if self.plant.operating_point else "zero"
-        return f" This takes {held} as known, and constant at {level}." if held else ""
+        sentences = f" This takes {held} as known, and constant at {level}." if held else ""
+        if inputs := held_inputs(self.plant):
+            sentences += f" The region holds {text.named(inputs)} constant."
+        return sentences
 
     def to_dict(self) -> dict[str, Any]:
         cases = self.lost_when

@@ -1,16 +1,21 @@
 """A model with tables, abs, sign, min or max, as the smooth models that it is pieced together from."""
 
 import contextlib
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import sympy as sp
 from flint import arb, ctx
+from sympy.polys.polyerrors import BasePolynomialError
 
 from designkit.core.formatting import text
 from designkit.core.piecewise import Lookup, Maximum, Sign
 from designkit.math.arithmetic import balls
+from designkit.math.arithmetic.intervals import enclose
 from designkit.model.nonlinear.model import Model, parts_of
+
+_LARGEST_FACTORED = 40  # distinct parts under a root
 
 
 @dataclass(frozen=True)
@@ -22,11 +27,29 @@ class Piece:
 
 
 def with_signs(model: Model) -> Model:
-    """|a|, and a root of a², written with sign(a)."""
+    """|a|, and a root of what has the factor a², written with sign(a)."""
+    for root in [part for part in parts_of(model.expressions) if part.is_Pow and not part.exp.is_Integer][::-1]:
+        if (factored := _with_squares_apart(root)) != root:
+            model = model.replaced({root: factored})
     while part := next((each for each in parts_of(model.expressions) if _hides_a_sign(each)), None):
         inner, power = (part.base.base, part.base.exp * part.exp) if part.is_Pow else (part.args[0], 1)
         model = model.replaced({part: (inner * Sign(inner)) ** power})
     return model
+
+
+def _with_squares_apart(root: sp.Expr) -> sp.Expr:
+    """A root of a² b as the roots of a² and of b, even where the product is multiplied out."""
+    if not (root.base.is_Add or root.base.is_Mul) or len(parts_of([root.base])) > _LARGEST_FACTORED:
+        return root
+    try:
+        _, factors = sp.sqf_list(sp.together(root.base).as_numer_denom()[0])
+    except BasePolynomialError:
+        return root
+    squares = [factor ** (power - power % 2) for factor, power in factors if power > 1 and factor.free_symbols]
+    if not squares:
+        return root
+    rest = sp.cancel(root.base / sp.Mul(*squares))
+    return sp.Mul(*(square**root.exp for square in squares), rest**root.exp)
 
 
 def _hides_a_sign(part: sp.Expr) -> bool:
@@ -88,15 +111,14 @@ def _bounds(expression: sp.Expr, model: Model) -> tuple[sp.Expr, sp.Expr]:
     ranges = {each: model.declared[each.name].range for each in expression.free_symbols}
     if ends := ranges.get(expression):
         return ends
-    with contextlib.suppress(balls.NotReal, KeyError), ctx.workprec(balls.PRECISIONS[0]):
-        box = {
-            each: arb.union(*(arb(balls.evaluate(end, {})) for end in ends)) for each, ends in ranges.items() if ends
-        }
-        value = arb(balls.evaluate(expression, box))
-        low, high = (balls.midpoint(each) for each in (value.lower(), value.upper()))
-        return sp.Rational(int(low.p), int(low.q)), sp.Rational(int(high.p), int(high.q))
     signed = model.declared.signed(expression)
-    return sp.S.Zero if signed.is_nonnegative else -sp.oo, sp.S.Zero if signed.is_nonpositive else sp.oo
+    low = sp.S.Zero if signed.is_nonnegative else -sp.oo
+    high = sp.S.Zero if signed.is_nonpositive else sp.oo
+    with contextlib.suppress(balls.NotReal), ctx.workprec(balls.PRECISIONS[0]):
+        value = enclose(expression, model.box)
+        low = max(low, sp.Rational(value.low)) if math.isfinite(value.low) else low
+        high = min(high, sp.Rational(value.high)) if math.isfinite(value.high) else high
+    return low, high
 
 
 def without_switches(model: Model) -> Model:

@@ -2,7 +2,7 @@
 
 import contextlib
 import itertools
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -110,16 +110,38 @@ def probes_with_other_signs(first: Probe, budget: int) -> Iterator[Probe]:
 
 def is_branched(model: Model) -> bool:
     """Whether f or h is other than a quotient of functions that are analytic everywhere."""
-    return any(
-        (part.func in _BRANCHED or (part.is_Pow and not part.exp.is_Integer)) and not part.args[0].is_number
+    return bool(branched_parts(model))
+
+
+def branched_parts(model: Model) -> list[sp.Expr]:
+    """The roots, logarithms and inverse functions of what is not constant."""
+    return [
+        part
         for part in parts_of(model.expressions)
-    )
+        if (part.func in _BRANCHED or (part.is_Pow and not part.exp.is_Integer)) and not part.args[0].is_number
+    ]
+
+
+def rank_with_gaps(first: Probe, every: Sequence[int], budget: int) -> int:
+    """A rank that a discrete model certainly keeps if output j is measured only once in `every[j]` samples."""
+    model = first.model
+    gaps = [*every, *[1] * (len(model.h) - len(every))]
+    echelon = Echelon()
+    with contextlib.suppress(balls.NotReal, NotDerived), ctx.workprec(first.bits + 8 * max(gaps) * len(model.unknowns)):
+        gradients = Gradients(model, first.draw, budget)
+        echelon.add_sensors([gradients.rows(sensor, gap) for sensor, gap in enumerate(gaps)], len(model.unknowns))
+    return len(echelon)
 
 
 def _probe_at(model: Model, budget: int, attempt: int, scale: int, flip: float, sharpness: int) -> Probe | None:
     def draw(symbol: sp.Symbol, sample: int) -> sp.Expr:
         return model.drawn(symbol, attempt, scale, flip, sample)
 
+    return probe_with(model, budget, draw, scale, sharpness)
+
+
+def probe_with(model: Model, budget: int, draw: Draw, scale: int, sharpness: int) -> Probe | None:
+    """What the point that `draw` gives shows, or None if the model is not smooth there."""
     bits, echelon = sharpness * (256 + 16 * len(model.unknowns)), Echelon()
     with contextlib.suppress(balls.NotReal), ctx.workprec(bits):
         gradients = Gradients(model, draw, budget)

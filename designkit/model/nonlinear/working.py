@@ -41,7 +41,7 @@ def _formula_steps(analysis: NonlinearObservability) -> list[Step]:
     with contextlib.suppress(NotDerived):
         formulas = None if analysis.derivatives is None else analysis.formulas(analysis.derivatives)
         if formulas and sum(each.terms for each in formulas.outputs) <= _MOST_TERMS_SHOWN:
-            outputs = (*analysis.plant.outputs, *(["squared_length"] if analysis.plant.unit_length else []))
+            outputs = (*analysis.plant.outputs, "squared_length")[: len(formulas.model.h)]
             return [_derivatives_step(formulas, outputs), *_jacobian_steps(formulas)]
     return []
 
