@@ -1,7 +1,6 @@
 """A matrix that depends on the parameters, and the search for a proof that it is stable throughout their ranges."""
 
 import contextlib
-import itertools
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -26,7 +25,7 @@ from designkit.verify.ranges import is_defined, range_check, values_of, written
 _UNDEFINED = (balls.NotReal, ZeroDivisionError, np.linalg.LinAlgError)
 _GOOD_SLACK = 0.1
 _LARGEST_LMI = 32  # states
-_MOST_CORNERS = 16
+_MOST_CORNERED = 5  # axes
 
 Witness = tuple[str, dict[str, Any]]
 """A sentence, and its evidence."""
@@ -142,7 +141,7 @@ class Family:
 
     def _weight_for(self, cell: Cell) -> Array | None:
         """That of a larger cell or of the centre, if it leaves some slack at the corners; otherwise an LMI's."""
-        samples = self.samples([cell.centre, *itertools.islice(cell.corners(), _MOST_CORNERS)])
+        samples = self.samples([cell.centre, *cell.corners(_MOST_CORNERED)])
         if samples is None or (own := lmi.own_weight(samples[0])) is None:
             return None
         if self.weight is not None and lmi.slack(self.weight, samples) > 0:

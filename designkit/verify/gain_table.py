@@ -91,7 +91,9 @@ class Tabulator:
         given = box.parameters.given
         self._axes = [sorted({float(low), float(given[s]), float(high)}) for s, (low, high) in box.ranges.items()]
         if math.prod(map(len, self._axes)) > 2 * _MOST_POINTS:
-            raise DesignError("There are too many parameters to tabulate the gain over.")
+            raise DesignError(
+                "There are too many parameters to tabulate the gain over. List fewer in `deployment.schedule`."
+            )
         while any([self._refine(axis) for axis in range(len(self._axes))]):  # noqa: C419  (each axis takes its turn)
             pass
 

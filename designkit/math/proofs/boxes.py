@@ -1,6 +1,7 @@
 """Claims over a whole box of parameters, by subdivision. A cell is a part of the unit cube, in exact rationals."""
 
 import itertools
+import math
 from collections import deque
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -29,9 +30,14 @@ class Cell(NamedTuple):
     def contains(self, other: "Cell") -> bool:
         return all(abs(c - d) + k <= h for c, h, d, k in zip(*self, *other, strict=True))
 
-    def corners(self) -> Iterator[Place]:
-        for signs in itertools.islice(itertools.product((-1, 1), repeat=len(self.centre)), 2**_MOST_CORNERED):
-            yield tuple(c + sign * half for c, sign, half in zip(self.centre, signs, self.halves, strict=True))
+    def corners(self, most_axes: int = _MOST_CORNERED) -> Iterator[Place]:
+        """All corners along so many axes. Each further axis takes a product of their signs, so it has both ends too."""
+        free = min(len(self.centre), most_axes)
+        groups = [group for size in range(free, 1, -1) for group in itertools.combinations(range(free), size)]
+        for chosen in itertools.product((-1, 1), repeat=free):
+            further = itertools.cycle(math.prod(chosen[axis] for axis in group) for group in groups)
+            signs = itertools.chain(chosen, further)
+            yield tuple(c + sign * half for c, half, sign in zip(self.centre, self.halves, signs, strict=False))
 
 
 @dataclass(frozen=True)

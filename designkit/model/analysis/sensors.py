@@ -1,9 +1,8 @@
 """Which sensors would make a plant observable, or detectable."""
 
-import itertools
-import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -17,6 +16,7 @@ from designkit.io.parsing.reader import Reader
 from designkit.math.arithmetic import balls, linear
 from designkit.math.numeric.observability_margin import weakest_mode
 from designkit.math.symbolic.chains import find_chains_sharply
+from designkit.math.symbolic.subsets import smallest_subsets
 from designkit.model.modes import UnobservableSubspace, unobservable_subspace
 from designkit.model.plant_data import PlantData
 from designkit.model.sampling import DesignModel
@@ -116,19 +116,19 @@ def select_sensors(plant: PlantData, candidates: Mapping[str, Any], keep_outputs
     def measured(names: tuple[str, ...]) -> Array:
         return np.vstack([fitted, *(rows[name] for name in names)])
 
-    def serves(names: tuple[str, ...], fully: bool) -> bool:
+    def serves(names: tuple[str, ...], fully: bool) -> bool | None:
         if names not in found:
             found[names] = unobservable_subspace(plant.system.A, measured(names), plant)
-        return bool(found[names].none if fully else found[names].all_stable) and not found[names].piecewise
+        return None if found[names].piecewise else found[names].none if fully else found[names].all_stable
 
     def smallest(fully: bool) -> tuple[SensorSet, ...]:
-        for size in range(len(rows) + 1 if serves(tuple(rows), fully) else 0):
-            if math.comb(len(rows), size) > _MOST_SETS:
-                raise InputError(f"more than {_MOST_SETS} sets of {size} would have to be tried.", "candidates")
-            if sets := [names for names in itertools.combinations(rows, size) if serves(names, fully)]:
-                ranked = [SensorSet(names, _margin(plant, measured(names), fully)) for names in sets]
-                return tuple(sorted(ranked, key=lambda each: -(each.margin or 0)))
-        return ()
+        try:
+            sets = smallest_subsets(tuple(rows), partial(serves, fully=fully), _MOST_SETS)
+        except NotDerived as obstacle:
+            advice = "Leave out candidates that tell the same, or fit some of them as outputs."
+            raise InputError(f"{obstacle}. {advice}", "candidates") from None
+        ranked = [SensorSet(names, _margin(plant, measured(names), fully)) for names in sets]
+        return tuple(sorted(ranked, key=lambda each: -(each.margin or 0)))
 
     return SensorSelection(smallest(fully=True), smallest(fully=False))
 
