@@ -159,7 +159,17 @@ class Schedule:
         check = families_check(_ID, claim, self.families, until_refuted(each.coverage for each in self.families))
         if self.loop and len(self.families) == 1 and check.status == "proved":
             return Check(_ID, "undecided", True, f"The loop is not covered, although {claim}. {self.loop.obstacle}")
-        return check
+        return self.with_assumption(check)
+
+    def with_assumption(self, check: Check) -> Check:
+        """A check on the schedule's matrices, which then says what its proof takes on trust."""
+        used = {"the matrix exponential": self.observer.model.sampled, "the table's interpolation": self.table}
+        parts = text.listed(part for part, applies in used.items() if applies)
+        if check.status != "proved" or not parts:
+            return check
+        trust = f" This assumes, without proof, that the C computes {parts} to a relative {_RESULT_ERROR:g}."
+        evidence = check.evidence | {"assumed_error": _RESULT_ERROR}
+        return replace(check, statement=check.statement + trust, evidence=evidence)
 
 
 def make_schedule(

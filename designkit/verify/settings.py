@@ -54,10 +54,11 @@ class Deployment:
         checks = [] if self.scheduled else stable_over_ranges(observer, loop)
         checks += [schedule.check] if schedule else []
         if any(each.varying for each in (schedule or observer.plant).parameters.values()):
-            implied = [] if schedule or loop else implied_by_convergence(observer)
-            checks += implied or stable_while_varying(
-                observer, schedule.families if schedule else fixed_gain_families(observer, loop, by_sample=True)
-            )
+            if schedule:
+                checks += map(schedule.with_assumption, stable_while_varying(observer, schedule.families))
+            else:
+                implied = [] if loop else implied_by_convergence(observer)
+                checks += implied or stable_while_varying(observer, fixed_gain_families(observer, loop, by_sample=True))
         checks += stable_as_deployed(observer, loop, self.precision)
         return [
             *checks,
