@@ -21,13 +21,15 @@ from designkit.design.observer import Observer
 from designkit.design.observer_design import ObserverDesign
 from designkit.experiments.simulate import Simulation, simulate
 from designkit.io.activity import doing
-from designkit.model.analysis.equilibrium import for_a_moving_point, point_to_dict, solved_point_warnings
+from designkit.model.analysis.equilibrium import point_to_dict
+from designkit.model.analysis.moving_point import MovingPoint
 from designkit.model.analysis.sensors import SensorSelection
 from designkit.model.nonlinear.local_observability import NonlinearObservability
 from designkit.model.plant import Plant
 from designkit.verify.accuracy import accuracy_warnings
 from designkit.verify.observable import observable_over_ranges
 from designkit.verify.ranges import box_of
+from designkit.verify.resolution import resolution_warnings
 from designkit.verify.schedule import Schedule
 from designkit.verify.settings import Deployment, read_signal_kind
 from designkit.verify.stable import as_written
@@ -193,11 +195,10 @@ class Result:
         if not (self.plant.has_linear_model or self.observer):
             return Checks(self._locally_observable())
         linear = self.observer is None or self.observer.uses_linear_model
-        ranges = (
-            [*self._locally_observable(), *for_a_moving_point(self.plant, observable_over_ranges(self.plant))]
-            if linear
-            else []
-        )
+        ranges = [*self._locally_observable(), *observable_over_ranges(self.plant)] if linear else []
+        # A proof of convergence over the region does not rest on the operating point.
+        regional = self.observer and not self.controller and "converges_in_region" in self.observer.verify()
+        ranges = ranges if regional else list(map(self._point.judged, ranges))
         if self.observer is None:
             analysis = [*self.plant.equilibrium_checks, *self.plant.observability().checks(observable_required=False)]
             if self.plant.unknown_parameters and not self.controller:  # A and C take them as known
@@ -216,7 +217,13 @@ class Result:
             nominal.append(Check("loop_with_observer_stable", "undecided", True, statement))
         with doing("Proving the checks over ranges and as deployed"):
             deployed = self.deployment.checks(self.observer, self.compensator, self.schedule)
-        return Checks([*nominal, *ranges, *for_a_moving_point(self.plant, deployed)])
+        if linear and not regional:
+            deployed = self._point.with_stability(deployed)
+        return Checks([*nominal, *ranges, *deployed])
+
+    @cached_property
+    def _point(self) -> MovingPoint:
+        return MovingPoint(self.plant)
 
     def _locally_observable(self) -> list[Check]:
         """Required where it is what the study asks: there is no design, and A and C cannot answer."""
@@ -252,6 +259,9 @@ class Result:
         warnings += [f"Controller: {warning}" for warning in self.controller.warnings] if self.controller else []
         warnings += self.compensator.warnings if self.compensator else []
         warnings += accuracy_warnings(self.checks) + (self.schedule.warnings() if self.schedule else [])
+        if self.observer:
+            noises = [simulation.experiment.noise.R for simulation in self.simulations]
+            warnings += resolution_warnings(self.observer, self.precision, noises)
         warnings += varying_warnings(self.checks, bool(self.compensator and self.compensator.observer.model.sampled))
         if self.compensator and "converges_in_region" in self.checks and not self.plant.dynamics.is_linear:
             warnings.append(
@@ -264,7 +274,7 @@ class Result:
     def _about_the_point(self) -> list[str]:
         plant = self.plant
         warnings = [check.statement for check in plant.equilibrium_checks if check.status != "proved"]
-        warnings += [*plant.origin.warnings, *solved_point_warnings(plant), *plant.observability().warnings()]
+        warnings += [*plant.origin.warnings, *self._point.warnings(), *plant.observability().warnings()]
         if self.observer and self.observer.uses_linear_model and (plant.angles or plant.unit_length):
             key = "angles" if plant.angles else "unit_length"
             warnings.append(f"This observer takes no account of `plant.{key}`, as the extended Kalman filter does.")

@@ -65,6 +65,11 @@ class Observer(FixedGainDesign[ObserverForm], ObserverDesign):
         """The name of each entry of the estimate."""
         return self.structure.plant.states
 
+    @property
+    def sensor_noise(self) -> Array | None:
+        R = self.outcome.sensor_noise
+        return None if R is None or self.model.missing(*R.flat) else balls.floats_at(R, self.model.point)
+
     def realization(self) -> Realization:
         """Give the observer as state-space matrices.
 

@@ -52,6 +52,16 @@ class ObserverDesign(Design):
         return balls.floats_at(self.plant.zero_of(self.estimates), self.model.point)
 
     @property
+    def sensor_noise(self) -> Array | None:
+        """The covariance of the sensor noise that it was designed for, if any."""
+        return self.assumptions.R if self.assumptions else None
+
+    def outputs_at_start(self) -> tuple[Array, Array]:
+        """The outputs that it expects at its initial estimate, and their slopes by the states."""
+        readings = balls.floats_at(self.plant.zero_of(self.plant.outputs, "outputs"), self.model.point)
+        return readings, balls.floats_at(self.plant.system.C, self.model.point)
+
+    @property
     def safeguards(self) -> Safeguards:
         return Safeguards()
 

@@ -66,6 +66,7 @@ class Outcome:
     warnings: list[str] = field(default_factory=list)
     working: Callable[[], list[Step]] = list
     noise_reading: str = ""
+    sensor_noise: Array | None = None  # the R that the gain was designed for, as expressions
     in_short: Callable[[], ShortForm] | None = None  # where the method knows a shorter way to write the formula
     in_delta_form: Callable[[], DeltaFormula | None] = lambda: None  # the formula, derived again
     convergence: Convergence | None = None  # where the gain comes with its Lyapunov function

@@ -112,7 +112,12 @@ def lmi_observer(
         rate = float(known_floats(np.array([reader.positive(decay_rate, "decay_rate")]), "decay_rate", reader)[0])
     recurrence = full_order_form(*setting.close(), form, setting.every)
     on_equations = choose(model, get_args(ModelKind), "model") == "nonlinear"
-    return observer_on(model, recurrence, partial(_solve, recurrence, on_equations, rate, weights))
+
+    def solve(record: Record) -> Outcome:
+        outcome = _solve(recurrence, on_equations, rate, weights, record)
+        return replace(outcome, sensor_noise=weights.R if weights else None)
+
+    return observer_on(model, recurrence, solve)
 
 
 def _solve(form: ObserverForm, on_equations: bool, rate: float, weights: Weights | None, record: Record) -> Outcome:

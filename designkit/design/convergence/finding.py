@@ -2,7 +2,7 @@
 
 import contextlib
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -20,6 +20,7 @@ from designkit.design.convergence.lyapunov_search import LARGEST, best_certifica
 from designkit.design.convergence.region_witness import in_words, named_values, require_defined, unstable_point
 from designkit.design.forms import ObserverForm
 from designkit.math.arithmetic import balls, linear
+from designkit.model.analysis.moving_point import MovingPoint
 
 ID, _LOCAL_ID = "converges_in_region", "converges_near_the_point"
 PRECISION = balls.PRECISIONS[0]
@@ -88,11 +89,10 @@ def proved(certificate: Certificate) -> Convergence:
         _covered(model, errors),
         *_conditions(model),
     ]
-    return Convergence(
-        Check(_LOCAL_ID if model.linearised else ID, "proved", True, " ".join(filter(None, sentences)), evidence),
-        certificate,
-        {"lyapunov": certificate.P},
-    )
+    check = Check(ID, "proved", True, " ".join(filter(None, sentences)), evidence)
+    if model.linearised:
+        check = MovingPoint(model.form.plant).judged(replace(check, id=_LOCAL_ID))
+    return Convergence(check, certificate, {"lyapunov": certificate.P})
 
 
 def _scope(model: ErrorModel) -> str:

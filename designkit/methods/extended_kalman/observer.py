@@ -171,6 +171,11 @@ class ExtendedKalmanObserver(ObserverDesign):
         poles = np.linalg.eigvals(A)
         return np.exp((poles * self._period).real.clip(None, 50)) if model.sampled.steps else 1 + poles
 
+    def outputs_at_start(self) -> tuple[Array, Array]:
+        model = self._running.model
+        readings, slopes, _ = model.observed(self.initial_estimate, model.resting_input)
+        return readings, slopes
+
     def nonlinear_observability(self) -> NonlinearObservability:
         return self._claims.analysis
 

@@ -109,9 +109,11 @@ def kalman_observer(
         raise InputError("a cross covariance needs a measurement at every sample.", "N")
     recurrence = full_order_form(*setting.close(), form, setting.every)
     reading = noise_reading(recurrence, Q_density is not None, R_density is not None)
-    return observer_on(
-        model, recurrence, lambda record: replace(_solve(recurrence, weights, record), noise_reading=reading)
-    )
+
+    def solve(record: Record) -> Outcome:
+        return replace(_solve(recurrence, weights, record), noise_reading=reading, sensor_noise=weights.R)
+
+    return observer_on(model, recurrence, solve)
 
 
 def _read_noise(setting: Setting, given: Mapping[str, Any]) -> Weights:

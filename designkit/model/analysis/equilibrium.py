@@ -1,7 +1,5 @@
 """Whether a plant's operating point is an equilibrium, and whether it lies away from zero."""
 
-from collections.abc import Iterable
-from dataclasses import replace
 from decimal import Context
 
 import numpy as np
@@ -76,49 +74,6 @@ def _nearby(plant: PlantData) -> str:
     if set(radii) == set(model.guessed):
         return "An equilibrium lies within 1e-12 of the operating point that was solved for, relative to each value."
     return "An equilibrium lies within the last digit of the operating point's values."
-
-
-def _moving_the_point(plant: PlantData) -> list[str]:
-    """The parameters over whose ranges a point that was solved for does not stay an equilibrium."""
-    names = [name for name in plant.solved_from if plant.parameters[name].range]
-    if not (names and plant.operating_point):
-        return []
-    fixed = {symbol: value for symbol, value in plant.parameters.given.items() if symbol.name not in names}
-    rates = [plant.parameters.expanded(rate).xreplace(fixed) for rate in plant.operating_point.rates.values()]
-    return [name for name in names if any(rate.has(plant.parameters[name].symbol) for rate in rates)]
-
-
-def for_a_moving_point(plant: PlantData, checks: Iterable[Check]) -> list[Check]:
-    """A proof over ranges holds a solved point still. Where the matrices depend on it, that is another plant."""
-    model, names = plant.origin.equations, _moving_the_point(plant)
-    if not (
-        model
-        and names
-        and any(model.point[each].name in plant.parameters.used_in(plant.entries) for each in model.guessed)
-    ):
-        return list(checks)
-    doubt = (
-        f" But that holds the operating point still, while the equilibrium moves with {text.named(names)}. Write the "
-        "point as a formula, or as a parameter with a range of its own."
-    )
-    return [
-        replace(each, status="undecided", statement=each.statement + doubt)
-        if each.status == "proved" and "ranges" in each.evidence
-        else each
-        for each in checks
-    ]
-
-
-def solved_point_warnings(plant: PlantData) -> list[str]:
-    names = _moving_the_point(plant)
-    return (
-        [
-            f"The operating point is solved at the given values. Over the range of {text.named(names)} it stays "
-            "there, though the equilibrium moves."
-        ]
-        if names
-        else []
-    )
 
 
 def _number_or_formula(rate: sp.Expr) -> float | str:
