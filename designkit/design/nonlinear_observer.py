@@ -24,6 +24,7 @@ from designkit.design.outcome import Outcome
 from designkit.design.substeps import substeps
 from designkit.io.parsing.reader import read_constant
 from designkit.math.arithmetic import balls, linear
+from designkit.model.building import written_model
 from designkit.model.offsets import Offsets, written_offsets
 from designkit.model.plant import Plant
 from designkit.program.estimator import Start
@@ -83,9 +84,9 @@ class NonlinearObserver(Observer):
         if self.convergence and (certificate := self.convergence.certificate) and certificate.enclosure.model.ranges:
             names = text.named(each.name for each in certificate.enclosure.model.ranges)
             return [_NOMINAL.format(names), *super().warnings]
-        if self.plant.dynamics.is_linear or self.convergence:
+        if self.plant.model.is_linear or self.convergence:
             return super().warnings
-        angles = [name for name, h in zip(self.plant.outputs, self.plant.dynamics.h, strict=True) if h.has(Angle)]
+        angles = [name for name, h in zip(self.plant.outputs, self.plant.model.h, strict=True) if h.has(Angle)]
         return [_LOCAL, *([_UNWRAPPED.format(text.named(angles))] if angles else []), *super().warnings]
 
     def starter(self, time_step: ScalarLike | None) -> Start:
@@ -142,8 +143,7 @@ class NonlinearObserver(Observer):
                     f" F integrates f over a sample, in {text.count(substeps(self.plant, self.model.seconds), 'step')} "
                     "of the classical Runge-Kutta method."
                 )
-        functions = [
-            equation(name, notation.column(each))
-            for name, each in (("f", self.plant.dynamics.f), ("h", self.plant.dynamics.h))
-        ]
+        model = written_model(self.plant)
+        functions = [line for solve in model.solves for line in solve.written()]
+        functions += [equation("f", notation.column(model.f)), equation("h", notation.column(model.h))]
         return [step(f"The {self.form} form, on the equations", sentence, [*lines, *functions])]

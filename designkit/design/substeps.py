@@ -34,14 +34,17 @@ def _fastest_in_the_region(plant: Plant) -> float:
     """At a fixed sample of its points, many of them on its faces. Unbounded signals stay at the operating point."""
     if not plant.region or plant.model.is_linear:
         return 0.0
-    dynamics, parameters, generator = plant.dynamics, plant.parameters, np.random.default_rng(0)
-    f = [parameters.substitute(each) for each in dynamics.f]
-    ends = [plant.region.get(each.name) or [*plant.at_the_point([each.name] * 2)] for each in dynamics.signals]
+    try:
+        model = plant.model.explicit()
+    except DesignError:  # the proof over the region is then undecided, and says why
+        return 0.0
+    parameters = plant.parameters
+    generator = np.random.default_rng(0)
+    f = [parameters.substitute(rate) for rate in model.f]
+    ends = [plant.region.get(each.name) or [*plant.at_the_point([each.name] * 2)] for each in model.signals]
     if parameters.missing([*f, *np.ravel(ends)]):
         return 0.0
     low, high = balls.floats_at(np.array(ends, dtype=object), parameters.given).T
     points = low + (high - low) * generator.uniform(-0.5, 1.5, (_POINTS, len(low))).clip(0, 1)
-    slopes = Vectorised(jacobian(f, dynamics.states), dynamics.signals)(
-        dict(zip(dynamics.signals, points.T, strict=True))
-    )
+    slopes = Vectorised(jacobian(f, model.states), model.signals)(dict(zip(model.signals, points.T, strict=True)))
     return float(np.abs(np.linalg.eigvals(slopes[np.isfinite(slopes).all(axis=(1, 2))])).max(initial=0))

@@ -138,7 +138,7 @@ class Scenario:
         if not noise.density.any():
             return noise
         plant = self.plant
-        curved = self.truth == "equations" and not plant.dynamics.is_linear
+        curved = self.truth == "equations" and not plant.model.is_linear
         if not (curved or (self.assumptions and plant.unknown_parameters)):
             return replace(noise, added=integrated(noise.density, self._true_plant(), self._period))
         assert isinstance(truth, EquationsTruth)

@@ -20,7 +20,7 @@ _MOST_DESIGNED_RUNS = 100
 
 
 def is_nonlinear(plant: Plant) -> bool:
-    return plant.origin.equations is not None and not plant.dynamics.is_linear
+    return plant.origin.equations is not None and not plant.model.is_linear
 
 
 def linear_warnings(scenario: Scenario, start: Start, seed: int, names: Sequence[str]) -> list[str]:

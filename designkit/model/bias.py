@@ -3,13 +3,13 @@
 from collections.abc import Iterable, Sequence
 
 import numpy as np
-import sympy as sp
 
 from designkit.core.aliases import Array
 from designkit.core.errors import InputError, NotDerived, choose
 from designkit.core.formatting import text
 from designkit.math.arithmetic import balls, linear
 from designkit.math.arithmetic.field import to_expressions
+from designkit.model.descriptor import identity, zeros
 from designkit.model.linear_system import LinearSystem
 from designkit.model.modes import UnobservableSubspace, exact_pair
 from designkit.model.plant_data import AnyPlant, Bias, PlantData
@@ -32,16 +32,15 @@ def add_biases(plant: AnyPlant, names: Sequence[str] | str, on_sensor: bool) -> 
 def _extended(plant: PlantData, bias: Bias) -> LinearSystem:
     A, B, C, D, G = plant.system
     if bias.on_sensor:
-        drive, reading = np.full_like(A[:, :1], sp.S.Zero), np.full_like(C[:, :1], sp.S.Zero)
-        reading[bias.signal] = sp.S.One
+        drive = zeros(len(A), 1)
+        reading = identity(len(C))[:, [bias.signal]]
     else:
-        drive, reading = B[:, [bias.signal]], D[:, [bias.signal]]
-    A, B, G = (np.vstack([M, np.full_like(M[:1], sp.S.Zero)]) for M in (np.hstack([A, drive]), B, G))
-    A[-1, -1] = sp.Integer(int(plant.discrete))
-    if G.size:  # the bias may wander, by a noise of its own
-        G = np.hstack([G, np.full_like(G[:, :1], sp.S.Zero)])
-        G[-1, -1] = sp.S.One
-    return LinearSystem(A, B, np.hstack([C, reading]), D, G)
+        drive = B[:, [bias.signal]]
+        reading = D[:, [bias.signal]]
+    system = plant.system.with_states(drive, reading, identity(1) * int(plant.discrete))
+    if not G.size:
+        return system
+    return system._replace(G=np.hstack([system.G, identity(len(A) + 1)[:, -1:]]))  # it wanders by a noise of its own
 
 
 def explain_hidden_bias(plant: PlantData, hidden: UnobservableSubspace) -> str:

@@ -7,10 +7,9 @@ from functools import cached_property
 import sympy as sp
 
 from designkit.core.aliases import Array
-from designkit.core.formatting.notation import Variable
-from designkit.core.piecewise import Piecewise
 from designkit.math.symbolic.expressions import jacobian
 from designkit.model.building import written_model
+from designkit.model.model import Model
 from designkit.model.plant_data import PlantData
 
 
@@ -24,6 +23,8 @@ class Dynamics:
         These are the physical signals, and not deviations from an operating point.
     f, h : matrix
         A column each: the rate of every state, and every output.
+    time : symbol or None
+        The time, if the equations use it.
     """
 
     states: tuple[sp.Symbol, ...]
@@ -32,6 +33,7 @@ class Dynamics:
     faults: tuple[sp.Symbol, ...]
     f: sp.ImmutableMatrix
     h: sp.ImmutableMatrix
+    time: sp.Symbol | None = None
 
     @property
     def signals(self) -> tuple[sp.Symbol, ...]:
@@ -40,11 +42,8 @@ class Dynamics:
     @cached_property
     def is_linear(self) -> bool:
         """Whether f and h are linear but for constants."""
-        slopes = jacobian([*self.f, *self.h], self.signals)
-        return not (
-            any(entry.has(Variable) for entry in slopes.flat)
-            or any(each.has(Variable) for g in (self.f, self.h) for each in g.atoms(Piecewise))
-        )
+        signals = self.states, self.inputs, self.disturbances, self.faults
+        return Model(*signals, (), False, tuple(self.f), tuple(self.h), time=self.time).is_linear
 
     @cached_property
     def jacobians(self) -> dict[str, sp.ImmutableMatrix]:
@@ -57,7 +56,7 @@ def dynamics_of(plant: PlantData) -> Dynamics:
     model = written_model(plant).explicit()
     f = sp.ImmutableMatrix(model.f)
     h = sp.ImmutableMatrix(model.h)
-    return Dynamics(model.states, model.inputs, model.disturbances, model.faults, f, h)
+    return Dynamics(model.states, model.inputs, model.disturbances, model.faults, f, h, model.time)
 
 
 def to_sympy(matrix: Array) -> sp.ImmutableMatrix:

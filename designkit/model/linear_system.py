@@ -4,6 +4,9 @@ import itertools
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
+import numpy as np
+import sympy as sp
+
 from designkit.core.aliases import Array
 
 
@@ -18,6 +21,15 @@ class LinearSystem(NamedTuple):
 
     def map(self, convert: Callable[[Array], Array]) -> "LinearSystem":
         return LinearSystem(*map(convert, self))
+
+    def with_states(self, drive: Array, reading: Array, own: Array) -> "LinearSystem":
+        """The system of expressions with more states w, where w' = own w, x' gains drive w, and y gains reading w."""
+
+        def padded(matrix: Array) -> Array:
+            return np.vstack([matrix, np.full((len(own), matrix.shape[1]), sp.S.Zero)])
+
+        A = np.hstack([padded(self.A), np.vstack([drive, own])])
+        return LinearSystem(A, padded(self.B), np.hstack([self.C, reading]), self.D, padded(self.G))
 
     def entries(self) -> Iterator[Any]:
         return itertools.chain.from_iterable(matrix.flat for matrix in self)

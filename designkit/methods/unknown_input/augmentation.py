@@ -93,13 +93,16 @@ class Augmented:
     @cached_property
     def written(self) -> LinearSystem:
         """The plant's equations and the disturbances' models. The rows of n are zero."""
-        (A, B, C, D, _), order, size = self.plant.system, self.plant.order, len(self.states)
-        whole, measured = zeros(size, size), zeros(len(C), size)
-        whole[:order, :order], measured[:, : self.faults.stop] = A, np.hstack([C, self.plant.fault_matrix])
+        plant = self.plant
+        added = len(self.states) - plant.order
+        drive = zeros(plant.order, added)
+        own = zeros(added, added)
         for column, (shape, place) in enumerate(zip(self.shapes, self.places, strict=True)):
-            whole[:order, place[0]] = self.G[:, column]
-            whole[np.ix_(place, place)] = np.array(sp.Matrix(shape.matrix(self.plant.dt)).tolist(), dtype=object)
-        return LinearSystem(whole, np.vstack([B, zeros(size - order, B.shape[1])]), measured, D, whole[:, :0])
+            positions = [index - plant.order for index in place]
+            drive[:, positions[0]] = self.G[:, column]
+            own[np.ix_(positions, positions)] = np.array(sp.Matrix(shape.matrix(plant.dt)))
+        reading = np.hstack([plant.fault_matrix, zeros(len(plant.outputs), added - len(plant.faults))])
+        return plant.system._replace(G=drive[:, :0]).with_states(drive, reading, own)
 
     def as_plant(self, system: LinearSystem) -> Plant:
         none = {

@@ -7,7 +7,7 @@ import sympy as sp
 from flint import arb, arb_mat, ctx
 
 import designkit as dk
-from designkit.core.piecewise import Angle, LookupTable, Maximum, Minimum
+from designkit.core.piecewise import Angle, Choice, Floor, LookupTable, Maximum, Minimum, Sinc
 from designkit.design.convergence.decay_certificate import proved_rate
 from designkit.design.convergence.stages import runge_kutta_box
 from designkit.math.arithmetic.intervals import Interval, bounds
@@ -24,6 +24,9 @@ EXPRESSIONS = [
     *(f(x / 4) * y for f in (sp.asin, sp.acos, sp.log, sp.sqrt)),
     *(f(x, y) for f in (Angle, Maximum, Minimum)),
     x**3 - x**2 / y,
+    Choice(x - y, sp.sin(x), x * y),
+    x * Floor(2 * x + y),
+    Sinc(3 * x + y, 0),
     (1 + x**2) ** y,
 ]
 
