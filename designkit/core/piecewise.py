@@ -144,6 +144,9 @@ class Choice(Piecewise):
         taken = is_positive_number(switch)
         return None if taken is None else above if taken else below
 
+    def fdiff(self, argindex: int = 1) -> sp.Expr:
+        return Choice(self.args[0], int(argindex == 2), int(argindex == 3))
+
     def _eval_derivative(self, symbol: sp.Symbol) -> sp.Expr:
         switch, above, below = self.args
         return Choice(switch, above.diff(symbol), below.diff(symbol))

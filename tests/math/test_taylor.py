@@ -10,6 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.linalg import expm
 
+import designkit as dk
 from designkit.math.arithmetic import balls, linear, taylor
 from designkit.math.proofs.contraction import contracts
 from designkit.math.proofs.impulse_sums import impulse_sums
@@ -71,3 +72,10 @@ def test_impulse_sums_are_above_the_sums_and_near_them(M):
         bound = balls.to_floats(impulse_sums(balls.from_floats(M), linear.identity(len(M))))
         assert impulse_sums(linear.identity(1), linear.identity(1)) is None
     assert (total <= bound * (1 + 1e-12)).all() and (bound <= 1.3 * total + 1e-12).all()
+
+
+@pytest.mark.parametrize("A", ["1/(1 + 1e6*(k - 0.3)^2) - 1", "if(k == 0.3, 1, -1)"])
+def test_a_proof_over_a_range_sees_more_than_its_centre_and_its_ends(A):
+    """Both are unstable only at or very near k = 0.3."""
+    plant = dk.Plant(f"[{A} + 0.5]", C=1, parameters={"k": {"value": 1, "range": [-1, 2]}}, budget=200)
+    assert dk.Result.of(dk.given_observer(plant, L=0.1)).checks["stable_over_ranges"].status != "proved"

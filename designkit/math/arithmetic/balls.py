@@ -45,6 +45,10 @@ class MovingPoint(dict[sp.Symbol, Any]):
         self.roundoff = roundoff
         self._known: dict[sp.Expr, Any] = {}
 
+    def __setitem__(self, symbol: sp.Symbol, value: Any) -> None:
+        self._known.clear()
+        super().__setitem__(symbol, value)
+
     def value(self, expression: sp.Expr) -> Any:
         return walk(expression, self._rounded, self._known, _is_positive)
 
