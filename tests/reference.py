@@ -1,10 +1,9 @@
-"""Judges that share no code with designkit: fractions, modular arithmetic and mpmath."""
+"""Judges that share no code with designkit: fractions, modular arithmetic and FLINT's own routines."""
 
 import json
 from fractions import Fraction
 from pathlib import Path
 
-import mpmath
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
@@ -43,11 +42,13 @@ def rank_modulo(A, C, prime=2**61 - 1):
     return len(basis)
 
 
-def eigenvalues(fractions, digits=60):
-    with mpmath.workdps(digits):
-        matrix = mpmath.matrix([[mpmath.mpf(x.numerator) / x.denominator for x in row] for row in fractions])
-        found = mpmath.eig(matrix, left=False, right=False) if len(fractions) > 1 else [matrix[0, 0]]
-        return np.array([complex(value) for value in found])
+def eigenvalues(fractions):
+    """The certified roots of the exact characteristic polynomial."""
+    from flint import ctx, fmpq, fmpq_mat
+
+    matrix = fmpq_mat([[fmpq(entry.numerator, entry.denominator) for entry in row] for row in fractions])
+    with ctx.workprec(100):
+        return np.array([complex(root) for root, count in matrix.charpoly().complex_roots() for _ in range(count)])
 
 
 def pole_error(A, C, L, poles):

@@ -6,6 +6,7 @@ import math
 import sys
 from collections.abc import Mapping
 from decimal import Decimal
+from functools import cache
 from importlib import metadata
 from typing import Any
 
@@ -57,6 +58,7 @@ def versions() -> dict[str, str | None]:
     return {DISTRIBUTION: __version__} | {name: _version(name) for name in _LIBRARIES}
 
 
+@cache
 def _version(name: str) -> str | None:
     try:
         return metadata.version(name)

@@ -43,10 +43,13 @@ def test_threads(alone):
 
 
 def test_dask_on_loopback(alone):
+    """The workers are threads, which start quickly. All that they exchange is still pickled and sent over TCP."""
     distributed = pytest.importorskip("distributed")
     local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "worker_dashboard_address": "127.0.0.1:0"}
     with (
-        distributed.LocalCluster(n_workers=2, threads_per_worker=2, **local) as cluster,
+        distributed.LocalCluster(
+            n_workers=2, threads_per_worker=2, processes=False, protocol="tcp", **local
+        ) as cluster,
         cluster.get_client() as client,
     ):
         assert cluster.scheduler_address.startswith("tcp://127.0.0.1:")

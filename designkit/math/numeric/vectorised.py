@@ -28,9 +28,8 @@ class Vectorised:
         self._constants = np.array([entry.p / entry.q for entry in constants], dtype=float)
         entries = [entry.xreplace(dummies) for entry in distinct]
         own = {type(part).__name__: part.on_arrays for entry in entries for part in entry.atoms(Piecewise)}
-        self._compiled = sp.lambdify(
-            list(dummies.values()), entries, [{"sqrt": np.emath.sqrt, **own}, "numpy"], cse=True
-        )
+        modules = [{"sqrt": np.emath.sqrt, **own}, "numpy"]
+        self._compiled = sp.lambdify(list(dummies.values()), entries, modules, cse=True, docstring_limit=0)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Vectorised, (self._matrix, self._symbols)

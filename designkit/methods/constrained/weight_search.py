@@ -11,6 +11,7 @@ The norm of Fᵏ is the worst case over all initial errors, so no initial error 
 import contextlib
 import warnings
 from collections.abc import Iterable
+from functools import lru_cache
 
 import numpy as np
 import scipy.linalg
@@ -20,10 +21,22 @@ from designkit.core.aliases import Array
 LARGEST_SEARCHED = 20
 _SETTLED = 0.02
 _FLOOR = 1e-4  # the share of Q that stays on the identity, which keeps the certificate's margin
+_Rows = tuple[tuple[float, ...], ...]
 
 
 def lyapunov_weight(A: Array, C: Array, peaking: float) -> Array | None:
     """The fastest W found whose worst peak is at most `peaking` times that of Q = I. Its diagonal has the mean 1."""
+    W = _remembered_weight(tuple(map(tuple, A.tolist())), tuple(map(tuple, C.tolist())), peaking)
+    return None if W is None else W.copy()
+
+
+@lru_cache(maxsize=32)
+def _remembered_weight(A: _Rows, C: _Rows, peaking: float) -> Array | None:
+    """The search takes up to seconds, and a worker makes its design again for every chunk of runs."""
+    return _searched_weight(np.array(A), np.array(C), peaking)
+
+
+def _searched_weight(A: Array, C: Array, peaking: float) -> Array | None:
     with warnings.catch_warnings(action="ignore"):
         try:
             if np.abs(np.linalg.eigvals(A)).max() >= 1:
@@ -58,19 +71,23 @@ class _Search:
         limit = peaking * max(1.0, plain.max())
         best: list[tuple[float, Array]] = [(np.inf, self.unit)]
 
+        @lru_cache(maxsize=1)  # the cost, the constraint and its slope each need them, at the same point
+        def early_norms(entries: bytes) -> Array:
+            return self._norms(np.frombuffer(entries).reshape(self.A.shape), early)
+
         def tail(entries: Array) -> tuple[float, Array]:
             factor = entries.reshape(self.A.shape)
             norms = self._norms(factor, late)
-            if self._norms(factor, early).max() <= limit * (1 + 1e-3):
+            if early_norms(entries.tobytes()).max() <= limit * (1 + 1e-3):
                 best.append((norms.sum(), factor.copy()))
             return float(np.log(norms.sum())), self._slope(factor, late) / norms.sum()
 
         def room(entries: Array) -> float:
-            return float(limit - self._norms(entries.reshape(self.A.shape), early).max())
+            return float(limit - early_norms(entries.tobytes()).max())
 
         def room_slope(entries: Array) -> Array:
             factor = entries.reshape(self.A.shape)
-            return -self._slope(factor, [early[self._norms(factor, early).argmax()]])
+            return -self._slope(factor, [early[early_norms(entries.tobytes()).argmax()]])
 
         constraint = {"type": "ineq", "fun": room, "jac": room_slope}
         minimize(tail, self.unit.ravel(), jac=True, method="SLSQP", constraints=constraint, options={"maxiter": 100})
