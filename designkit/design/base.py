@@ -19,11 +19,15 @@ Record = Mapping[str, Array]
 
 
 class Recipe(NamedTuple):
-    """The method's name and title, and `repeat`, which makes the same design for another plant."""
+    """The method's name and title, and `repeat`, which makes the same design for another plant.
+
+    `confirm` does so from a record and a plant, without a solver.
+    """
 
     name: str
     title: str
     repeat: Callable[..., Any]
+    confirm: Callable[[Record, Plant], Any]
 
 
 class Design(ABC):

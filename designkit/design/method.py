@@ -51,7 +51,8 @@ class Method:
         """The design, with the record's matrices in place of what a solver would find."""
         arguments = {name: _snapshot(value) for name, value in arguments.items()}
         design = inspect.unwrap(self.function)(plant, **arguments)
-        design.complete(Recipe(self.name, self.title, partial(self.function, **arguments)), record)
+        repeat = partial(self.function, **arguments)
+        design.complete(Recipe(self.name, self.title, repeat, partial(self.from_record, **arguments)), record)
         return design
 
 

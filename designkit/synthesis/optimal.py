@@ -16,7 +16,7 @@ from designkit.design.base import Record
 from designkit.design.forms import Current, Form
 from designkit.design.outcome import Outcome
 from designkit.math.arithmetic import balls, linear
-from designkit.math.numeric.riccati import Riccati, Solution, confirm_riccati, solve_riccati
+from designkit.math.numeric.riccati import Riccati, Solution, confirm_riccati, refine_gain, solve_riccati
 from designkit.math.proofs.definiteness import is_positive_definite
 from designkit.model.analysis.aliasing import Aliasing
 from designkit.model.descriptor import identity, product
@@ -27,6 +27,7 @@ from designkit.synthesis.weights import Weights
 
 _POOR_RESIDUAL = 1e-10
 RECORD, UNFOUNDED_RECORD = "the record", "a record whose gain does not follow from its Riccati solution"
+TABULATED = "tabulated"  # in a record, the name of a gain from a schedule's table, which keeps no Riccati solutions
 
 
 @dataclass(frozen=True)
@@ -94,6 +95,8 @@ class Optimal:
         """In a recheck: the saved gain, which the provers judge, with what follows from the saved P."""
         form, observing = self.form, self.form.letter == "L"
         recorded = partial(form.recorded, self.record)
+        if (tabulated := recorded(TABULATED)) is not None:
+            return self._refined(tabulated)
         gain, P = recorded(form.letter), recorded("P" if observing else "P_controller", (len(form.rows),) * 2)
         if gain is None:
             return None
@@ -109,6 +112,15 @@ class Optimal:
         follows = np.array_equal(found.current_gain if current else found.gain, gain)
         judged = found._replace(current_gain=gain) if current else found._replace(gain=gain)
         return judged._replace(algorithm=RECORD if follows else UNFOUNDED_RECORD)
+
+    def _refined(self, gain: Array) -> Solution:
+        if isinstance(self.form, Current):
+            lookahead = self.form.recorded(self.record, "M")
+            gain = balls.to_floats(self.problem().A) @ gain + (0 if lookahead is None else lookahead)
+        try:
+            return refine_gain(self.problem, gain, self.form.model.discrete)
+        except (ValueError, ZeroDivisionError, OverflowError):
+            raise InputError("the tabulated gain leads to no Riccati solution.") from None
 
     def _pole_on_the_circle(self, solution: Solution) -> complex | None:
         """Within the root of the rounding error, which is how far rounding moves a double root of the pencil."""

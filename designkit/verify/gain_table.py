@@ -131,14 +131,19 @@ class Tabulator:
 
     def _gains(self, point: tuple[float, ...]) -> Gains:
         if point not in self._found:
-            pairs = zip(self._box.ranges.items(), point, strict=True)
-            values = {s.name: min(max(exact.from_float(value), low), high) for (s, (low, high)), value in pairs}
+            values = exact_values(self._box, point)
             try:
                 self._found[point] = self._design_at(values)
             except (InputError, DesignError) as error:
                 where = written(dict(zip(values, point, strict=True)))
                 raise DesignError(f"The gain cannot be tabulated at {where}. {error}") from None
         return self._found[point]
+
+
+def exact_values(box: Box, point: tuple[float, ...]) -> dict[str, sp.Expr]:
+    """The parameters' values at a point of the grid. An end that was rounded stays within its range."""
+    pairs = zip(box.ranges.items(), point, strict=True)
+    return {symbol.name: min(max(exact.from_float(value), low), high) for (symbol, (low, high)), value in pairs}
 
 
 def _flat(gains: Gains) -> Array:

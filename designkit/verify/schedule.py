@@ -20,6 +20,7 @@ from designkit.design.observer import Observer
 from designkit.design.outcome import DeltaFormula
 from designkit.math.arithmetic import balls, linear, taylor
 from designkit.math.proofs.boxes import Box
+from designkit.model.plant import Plant
 from designkit.program.number_format import roundoff
 from designkit.program.runner import Recurrence
 from designkit.synthesis.continuation import continued
@@ -198,7 +199,7 @@ def make_schedule(
         if not (rest := [each for each in designs if each not in by_formula]):
             return schedule
         if "gain_table" in record:
-            tabulated = {letter: nominal[letter] for each in rest for letter in _own_gains(each)}
+            tabulated = {letter: nominal[letter] for each in rest for letter in own_gains(each)}
             return replace(schedule, table=GainTable.recorded(record, schedule.box, tabulated))
         return _tabulated(schedule, rest)
     except DesignError as obstacle:
@@ -255,10 +256,11 @@ def _formula(design: AnyDesign) -> DeltaFormula:
 
 
 def _gains(observer: Observer, loop: Compensator | None) -> Gains:
-    return _own_gains(observer) | (_own_gains(loop.controller) if loop else {})
+    return own_gains(observer) | (own_gains(loop.controller) if loop else {})
 
 
-def _own_gains(design: AnyDesign) -> Gains:
+def own_gains(design: AnyDesign) -> Gains:
+    """Its gain and any others that it runs with, by their letters."""
     return {design.letter: design.gain_value} | (design.extra_gains() if isinstance(design, Observer) else {})
 
 
@@ -282,8 +284,13 @@ def _tabulated(schedule: Schedule, designs: list[AnyDesign]) -> Schedule:
     return schedule
 
 
-def _gains_at(design: AnyDesign, values: Mapping[str, sp.Expr]) -> Gains:
+def plant_at(design: AnyDesign, values: Mapping[str, sp.Expr]) -> tuple[Plant, list[str]]:
+    """The design's plant at a point of the ranges, and the names of those parameters that it has."""
     own = {name: value for name, value in values.items() if name in design.plant.parameters}
-    plant = design.plant.changed(parameters=design.plant.parameters.with_closed_ranges()).at(**own)
-    gain = continued(design, plant, list(own))
-    return _own_gains(design.recipe.repeat(plant)) if gain is None else {design.letter: design.published(gain)}
+    return design.plant.changed(parameters=design.plant.parameters.with_closed_ranges()).at(**own), list(own)
+
+
+def _gains_at(design: AnyDesign, values: Mapping[str, sp.Expr]) -> Gains:
+    plant, changed = plant_at(design, values)
+    gain = continued(design, plant, changed)
+    return own_gains(design.recipe.repeat(plant)) if gain is None else {design.letter: design.published(gain)}

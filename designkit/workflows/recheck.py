@@ -17,6 +17,8 @@ from designkit.design.fixed_gain import FixedGainDesign
 from designkit.io.files import read_text
 from designkit.result import FORMAT, Result
 from designkit.synthesis.optimal import UNFOUNDED_RECORD
+from designkit.verify.ranges import written
+from designkit.verify.recorded_table import stray_row
 from designkit.workflows.allowances import Comparison, allowance_for
 from designkit.workflows.differences import Difference, Places, differences, in_evidence
 from designkit.workflows.study import design_and_prove
@@ -104,11 +106,14 @@ def _recheck(record: Any) -> Checks:
 
 def _unfounded_gains(result: Result) -> list[str]:
     """The provers judge whatever gains they are given. These sentences name those that are not the design's own."""
-    return [
+    sentences = [
         f"The recorded `{design.letter}` does not follow from the recorded Riccati solution."
         for design in result.designs
         if isinstance(design, FixedGainDesign) and design.algorithm == UNFOUNDED_RECORD
     ]
+    if result.schedule and (point := stray_row(result.schedule)):
+        sentences.append(f"The recorded `gain_table` does not follow from the design at {written(point)}.")
+    return sentences
 
 
 def _compared(comparison: Comparison) -> tuple[list[Difference], list[str]]:

@@ -90,6 +90,16 @@ def confirm_riccati(
     return Solution(P / 2 + P.T / 2, found[0], found[1], found[2], centre.relative, "the record", True)
 
 
+def refine_gain(problem: Callable[[], Riccati], gain: Array, discrete: bool) -> Solution:
+    """The solution that Newton's method reaches from a predictor's gain. It leaves the optimal gain as it is."""
+    with warnings.catch_warnings(action="ignore"), ctx.workprec(balls.PRECISIONS[1]):
+        numbers = problem()
+        A, C, Q, R, N = floats = Riccati(*map(balls.to_floats, numbers))
+        covariance = _lyapunov(A - gain @ C, Q - gain @ N.T - N @ gain.T + gain @ R @ gain.T, discrete)
+        exact = [linear.to_flint(matrix, exact=False) for matrix in numbers]
+        return _refine(exact, floats, covariance, discrete, "the record")[0]
+
+
 def _gain_enclosures(problem: Sequence[arb_mat], terms: _Terms, change: Array, discrete: bool) -> list[Array]:
     """How far each gain moves, to first order, when each entry of P moves by this much."""
     A, C, _, R, _ = problem
