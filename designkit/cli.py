@@ -16,6 +16,7 @@ from designkit.core.errors import DesignError, InputError
 from designkit.io import starters
 from designkit.io.activity import doing, watched
 from designkit.report import terminal
+from designkit.report.brief import brief
 from designkit.report.output import check_destination, write_report
 from designkit.result import Result
 from designkit.workflows.codegen.export import export_c
@@ -74,13 +75,16 @@ def new(
 def check(
     file: DesignFile,
     as_json: Annotated[bool, typer.Option("--json", help="Print the whole result as JSON.")] = False,
+    verbose: Annotated[
+        bool, typer.Option("--verbose", "-v", help="Also print every finding, formula and simulation.")
+    ] = False,
 ) -> None:
-    """Show the verdict, the gains and the checks."""
+    """Show the gains, the checks and the verdict, on one screen."""
     with _working_on(file):
         result = run(file)
         with doing("Summing up"):
             record = json.dumps(result.to_dict(), indent=2, allow_nan=False) if as_json else ""
-            lines = [] if as_json else terminal.summary(result)
+            lines = [] if as_json else terminal.summary(result) if verbose else brief(result)
     if as_json:
         print(record)
     terminal.show(lines)

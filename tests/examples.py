@@ -1,5 +1,6 @@
 """Plants and small helpers that several tests share."""
 
+import functools
 import math
 import os
 import shutil
@@ -25,6 +26,12 @@ def briefly(name):
     if scenarios := design.get("simulation", {}).get("scenarios"):
         design["simulation"]["scenarios"] = scenarios[:2]
     return design
+
+
+@functools.cache
+def studied(name):
+    """The result of a derivation, made once for all the tests that only read it."""
+    return dk.run(briefly(name))
 
 
 def command(*arguments):

@@ -170,14 +170,22 @@ def step_or_fold(title: str, text: str, conditions: Iterable[str]) -> Step:
     return Step(title, text, lines) if is_checkable(lines) else Step(title, text, folded=lines)
 
 
+class Listing(NamedTuple):
+    """Code to copy, in each of its languages. The `title` completes "Copy ...", such as "the compensator"."""
+
+    title: str
+    code: dict[str, str]
+
+
 @dataclass(frozen=True)
 class Section:
-    """A part of a report, whatever its format."""
+    """A part of a report, whatever its format. `checks` are the ids of those whose evidence belongs in it."""
 
     title: str
     steps: list[Step] = field(default_factory=list)
     tables: list[Table] = field(default_factory=list)
     figures: list[tuple[Any, str]] = field(default_factory=list)  # each Matplotlib figure with its caption
-    listing: str = ""
+    listings: list[Listing] = field(default_factory=list)
     paragraphs: list[str] = field(default_factory=list)
     parts: list["Section"] = field(default_factory=list)
+    checks: tuple[str, ...] = ()

@@ -1,23 +1,21 @@
-"""What a report says, in order, whatever its format."""
+"""The numbered sections of a report. To add one, write a function and name it in `_SECTIONS`."""
 
 import contextlib
+from collections.abc import Callable
 
 import numpy as np
 
 from designkit.core.errors import DesignError
-from designkit.core.findings import Section, Table, step
+from designkit.core.findings import Section, Table
 from designkit.core.formatting import text
 from designkit.core.parameters import Parameter
-from designkit.design.observer import Observer
-from designkit.design.observer_design import ObserverDesign
 from designkit.experiments.convergence import Run, converge
 from designkit.experiments.validity import is_nonlinear
 from designkit.model.analysis.plant_working import model_steps, observability_steps
 from designkit.model.formulas.named_plant import named_model
 from designkit.model.nonlinear.working import equation_steps, nonlinear_steps
-from designkit.report import filter_plots, overview, plots, simulation_tables
+from designkit.report import filter_plots, listings, overview, plots, simulation_tables
 from designkit.report.convergence_proof import proof_sections
-from designkit.report.numbers import listing
 from designkit.report.reach import reach_sections
 from designkit.report.response_plot import response_figures
 from designkit.report.response_table import response_tables
@@ -25,50 +23,76 @@ from designkit.result import Result
 from designkit.verify.profiles import profiles
 from designkit.verify.stable import fixed_gain_families
 
+MODEL = "The model"
+SIMULATION = "Simulation"
+
+# Which checks' evidence belongs in which section. That of any other check stands in a section of its own, at the end.
+_OF_THE_MODEL = ("equilibrium", "regular", "index_one")
+_OF_OBSERVABILITY = ("observable", "detectable")
+_OF_THE_CONTROLLER = (
+    "controllable",
+    "stabilizable",
+    "sampling_keeps_controllability",
+    "cost_sees_boundary_modes",
+    "controller_poles_placed",
+)
+_OF_THE_LOOP = ("closed_loop_stable", "loop_with_observer_stable")
+_OVER_RANGES = ("observable_over_ranges", "stable_over_ranges", "stable_as_scheduled", "stable_while_varying")
+_AS_DEPLOYED = ("stable_as_deployed", "accurate_as_deployed", "stable_without_a_sensor")
+
 
 def sections(result: Result) -> list[Section]:
-    plant, observer, controller = result.plant, result.observer, result.controller
-    parameters = {
-        name: each for source in (plant, *(d.plant for d in result.designs)) for name, each in source.parameters.items()
-    }
+    return [section for write in _SECTIONS for section in write(result)]
+
+
+def _model(result: Result) -> list[Section]:
+    plant = result.plant
+    sources = (plant, *(design.plant for design in result.designs))
+    parameters = {name: parameter for source in sources for name, parameter in source.parameters.items()}
     tables = [_parameter_table(list(parameters.values()))] if parameters else []
-    if result.uses_linear_model or not plant.needs_nonlinear_analysis:
-        found = [
-            Section("The model", model_steps(plant), tables),
-            Section("Observability", observability_steps(plant, plant.observability())),
-        ]
-    else:
-        found = [Section("The model", equation_steps(plant.nonlinear_observability()), tables)]
-    found += _nonlinear(result)
-    if result.sensors:
-        found.append(_sensors(result))
-    if observer and observer.steps:
-        found.append(Section("Derivation of the observer", list(observer.steps)))
-    if observer and (equations := observer.equations()):
-        numbers = listing(observer) if isinstance(observer, Observer) else ""
-        found.append(Section("The observer, ready to implement", equations, listing=numbers))
-    if controller:
-        sampling = [] if observer else named_model(controller.model).steps()
-        found.append(Section("State feedback", [*sampling, *controller.steps]))
-    if result.compensator:
-        found.append(_loop(result))
+    if not result.uses_linear_model and plant.needs_nonlinear_analysis:
+        return [Section(MODEL, equation_steps(plant.nonlinear_observability()), tables)]
     return [
-        *found,
-        *_poles(result),
-        *_root_loci(result),
-        *proof_sections(result.fixed_gain_observer),
-        *_convergence(observer),
-        *reach_sections(result),
-        *(observer.sections() if observer else []),
-        *_ranges(result),
-        *_simulations(result),
+        Section(MODEL, model_steps(plant), tables, checks=_OF_THE_MODEL),
+        Section("Observability", observability_steps(plant, plant.observability()), checks=_OF_OBSERVABILITY),
     ]
 
 
 def _nonlinear(result: Result) -> list[Section]:
     if not result.plant.needs_nonlinear_analysis:
         return []
-    return [Section("Observability of the equations", nonlinear_steps(result.plant.nonlinear_observability()))]
+    steps = nonlinear_steps(result.plant.nonlinear_observability())
+    return [Section("Observability of the equations", steps, checks=("locally_observable",))]
+
+
+def _derivation(result: Result) -> list[Section]:
+    if not (result.observer and result.observer.steps):
+        return []
+    own = tuple(id for id in result.observer.verify() if id != "converges_in_region")
+    return [Section("Derivation of the observer", list(result.observer.steps), checks=own)]
+
+
+def _implementation(result: Result) -> list[Section]:
+    if not (result.observer and (equations := result.observer.equations())):
+        return []
+    code = listings.of_observer(result.observer)
+    return [Section("The observer, ready to implement", equations, listings=code, checks=_AS_DEPLOYED)]
+
+
+def _feedback(result: Result) -> list[Section]:
+    if (controller := result.controller) is None:
+        return []
+    sampling = [] if result.observer else named_model(controller.model).steps()
+    checks = _OF_THE_CONTROLLER if result.compensator else (*_OF_THE_CONTROLLER, *_OF_THE_LOOP)
+    return [Section("State feedback", [*sampling, *controller.steps], checks=checks)]
+
+
+def _proof(result: Result) -> list[Section]:
+    return proof_sections(result.fixed_gain_observer)
+
+
+def _of_the_method(result: Result) -> list[Section]:
+    return result.observer.sections() if result.observer else []
 
 
 def _parameter_table(parameters: list[Parameter]) -> Table:
@@ -84,7 +108,9 @@ def _parameter_row(parameter: Parameter) -> tuple[str, ...]:
     return f"`{parameter.symbol.name}`", value, parameter.unit, parameter.sign.replace("real", "any"), limits
 
 
-def _sensors(result: Result) -> Section:
+def _sensors(result: Result) -> list[Section]:
+    if not result.sensors:
+        return []
     rows = []
     for goal, sets in vars(result.sensors).items():
         for each in sets[:20]:
@@ -95,21 +121,20 @@ def _sensors(result: Result) -> Section:
         "Every set of candidates is tried by exact rank, from the smallest up, and those that serve are ranked by "
         "their measured margin. For detectability the margin covers only the modes that do not decay."
     )
-    return Section(
-        "Sensor selection", [step("The smallest sets", sentence)], [Table(("Goal", "Sensors", "Margin"), rows)]
-    )
+    return [Section("Sensor selection", tables=[Table(("Goal", "Sensors", "Margin"), rows)], paragraphs=[sentence])]
 
 
-def _loop(result: Result) -> Section:
-    compensator, rows = result.compensator, overview.margin_rows(result)
-    assert compensator is not None
+def _loop(result: Result) -> list[Section]:
+    if (compensator := result.compensator) is None:
+        return []
+    rows = overview.margin_rows(result)
+    tables = [Table(overview.MARGIN_HEADINGS, rows)] if rows else []
     figures = []
     if not compensator.obstacle:
         caption = "The loop broken at each plant input, with any others closed. Its margins are measurements."
         figures = [(plots.bode(compensator.open_loop, result.plant.inputs), caption)]
-    return Section(
-        "The closed loop", list(compensator.steps), [Table(overview.MARGIN_HEADINGS, rows)] if rows else [], figures
-    )
+    code = listings.of_compensator(compensator)
+    return [Section("The closed loop", list(compensator.steps), tables, figures, code, checks=_OF_THE_LOOP)]
 
 
 def _poles(result: Result) -> list[Section]:
@@ -143,15 +168,13 @@ def _ranges(result: Result) -> list[Section]:
         caption += (
             " The margins are the schedule's; the bias shows what it would be without." if result.schedule else ""
         )
-        proofs = [
-            str(check) for id, check in result.checks.items() if id.endswith(("_ranges", "_scheduled", "_varying"))
-        ]
         figure = plots.over_ranges(swept, result.plant.states)
-        return [Section("Over the parameters' ranges", figures=[(figure, caption)], paragraphs=proofs)]
+        return [Section("Over the parameters' ranges", figures=[(figure, caption)], checks=_OVER_RANGES)]
     return []
 
 
-def _convergence(observer: ObserverDesign | None) -> list[Section]:
+def _convergence(result: Result) -> list[Section]:
+    observer = result.observer
     with contextlib.suppress(DesignError):
         if observer and not observer.assumptions and (observer.sample_time is None or observer.model.seconds):
             runs = converge(observer)
@@ -180,7 +203,7 @@ def _agree(runs: list[Run]) -> bool:
 def _simulations(result: Result) -> list[Section]:
     parts = []
     for number, simulation in enumerate(result.simulations, start=1):
-        tables = [simulation_tables.headline_table(simulation), simulation_tables.detail_table(simulation)]
+        tables = [simulation_tables.headline_table(simulation), *simulation_tables.detail_tables(simulation)]
         caption = (
             "The root mean square error over the runs." if simulation.runs > 1 else "The true states and the estimates."
         )
@@ -199,13 +222,32 @@ def _simulations(result: Result) -> list[Section]:
         ]
         parts.append(Section(simulation_tables.title(simulation, number), [], tables, figures, paragraphs=paragraphs))
     key = (
-        "These are measurements, in which every estimator meets the same noise. RMSI is the root mean square error "
-        "over all runs and samples, with its 95% confidence interval, and late RMS that of the second half. Settling "
-        "(to 2%) and the peak are those of the error's norm, against its start. Updates are a mean per sample."
+        "These are measurements, in which every estimator meets the same noise. Each table names its window of time, "
+        "and covers all runs. The root mean square (RMS) error of the whole run, or RMSI, has its 95% confidence "
+        "interval. The settling time (to 2%) and the peak are those of the error's norm, against its start."
     )
     key += (
         f" The first {simulation_tables.MOST_STATES} states are shown."
         if any(len(each.names) > simulation_tables.MOST_STATES for each in result.simulations)
         else ""
     )
-    return [Section("Simulation", paragraphs=[key], parts=parts)] if parts else []
+    return [Section(SIMULATION, paragraphs=[key], parts=parts)] if parts else []
+
+
+_SECTIONS: list[Callable[[Result], list[Section]]] = [
+    _model,
+    _nonlinear,
+    _sensors,
+    _derivation,
+    _implementation,
+    _feedback,
+    _loop,
+    _poles,
+    _root_loci,
+    _proof,
+    _convergence,
+    reach_sections,
+    _of_the_method,
+    _ranges,
+    _simulations,
+]

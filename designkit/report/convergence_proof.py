@@ -7,7 +7,7 @@ from designkit.core.findings import Section
 from designkit.design.convergence.working import proof_steps
 from designkit.design.observer import Observer
 from designkit.experiments.envelope import Envelope, errors_under_envelope
-from designkit.report.drawing import BLUE, ORANGE
+from designkit.report.drawing import BLUE, COLUMN_WIDTH, ORANGE
 
 _TITLE = "Proof of convergence"
 
@@ -16,7 +16,7 @@ def proof_sections(observer: Observer | None) -> list[Section]:
     if observer is None or (found := observer.convergence) is None:
         return []
     if found.certificate is None:
-        return [Section(_TITLE, paragraphs=[str(found.check)])]
+        return [Section(_TITLE, checks=(found.check.id,))]
     envelope = errors_under_envelope(found.certificate, observer.gain_value)
     caption = (
         "Simulated errors from random starts, each against its initial size, under the proved envelope. Inputs and "
@@ -24,11 +24,11 @@ def proof_sections(observer: Observer | None) -> list[Section]:
         "too small to resolve."
     )
     steps = proof_steps(found.certificate)
-    return [Section(_TITLE, steps, figures=[(_figure(envelope), caption)], paragraphs=[str(found.check)])]
+    return [Section(_TITLE, steps, figures=[(_figure(envelope), caption)], checks=(found.check.id,))]
 
 
 def _figure(envelope: Envelope) -> Figure:
-    figure = Figure(figsize=(8, 3.2), layout="constrained")
+    figure = Figure(figsize=(COLUMN_WIDTH, 3.2), layout="constrained")
     axes = figure.add_subplot(xlabel="time (s)", ylabel="error norm / initial norm", yscale="log")
     runs = axes.plot(envelope.time, envelope.errors, color=BLUE, linewidth=0.8, alpha=0.7)
     (bound,) = axes.plot(envelope.time, envelope.bound, color=ORANGE, linewidth=2)

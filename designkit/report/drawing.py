@@ -2,6 +2,7 @@
 
 import io
 import itertools
+import textwrap
 import warnings
 from collections.abc import Mapping, Sequence
 from contextlib import AbstractContextManager
@@ -26,6 +27,17 @@ from designkit.report.simulation_tables import MOST_STATES
 _MOST_POINTS = 1500
 _MOST_MARKED = 200
 INK, BLUE, ORANGE, _SHADE = "#39424e", "#1764ab", "#c8560f", "#fbeceb"
+COLUMN_WIDTH = 4.8  # inches: the widest column of panels that a phone shows at a size that can be read
+# The colours stay apart for the colour-blind, and the dashes on grey paper.
+_ESTIMATORS = [
+    (BLUE, "-"),
+    (ORANGE, "--"),
+    ("#009e73", "-."),
+    ("#cc79a7", ":"),
+    ("#d9a400", (0, (6, 2))),
+    ("#56b4e9", (0, (4, 1, 1, 1, 1, 1))),
+    ("#6b4c2a", (0, (1, 2))),
+]
 _STYLE = {
     "font.size": 9,
     "axes.titlesize": 10,
@@ -130,22 +142,25 @@ def error_curves(simulated: Simulation, state: int | None) -> tuple[str, dict[st
     own, named = simulated["observer"], {simulation_tables.label(name): each for name, each in simulated.items()}
     if state is None:
         with np.errstate(all="ignore"):
-            return "error norm", {who: np.linalg.norm(each.rms, axis=1) for who, each in named.items()}
+            return "error norm" if simulated.runs == 1 else "RMS error norm", {
+                who: np.linalg.norm(each.rms, axis=1) for who, each in named.items()
+            }
     name = short(simulated.names[state])
     if simulated.runs > 1:
-        return f"RMS {name}", {who: each.rms[:, state] for who, each in named.items()}
+        return f"RMS error of {name}", {who: each.rms[:, state] for who, each in named.items()}
     closed = simulated.experiment.feedback is not None  # then each estimator has a true state of its own
     estimates = {who: each.estimates[:, state] for who, each in named.items() if each is own or not closed}
     return name, {"true state": own.states[:, state]} | estimates
 
 
 def histories(axes: Axes, simulated: Simulation, curves: Mapping[str, Array], logarithmic: bool) -> None:
-    """Each estimator keeps its colour from one plot to the next."""
-    stride, palette = -(-len(simulated.times) // _MOST_POINTS), itertools.cycle((BLUE, ORANGE, "#2e8b57", "#8456a8"))
-    colours = dict(zip(map(simulation_tables.label, simulated), palette, strict=False))
+    """Each estimator keeps its colour and its dashes from one plot to the next."""
+    stride = -(-len(simulated.times) // _MOST_POINTS)
+    looks = dict(zip(map(simulation_tables.label, simulated), itertools.cycle(_ESTIMATORS)))
     for who, curve in curves.items():
         drawn = _on_a_log_scale(curve) if logarithmic else np.where(np.abs(curve) < 1e100, curve, np.nan)
-        look: dict[str, Any] = {"color": colours.get(who, INK), "linewidth": 1.1 if who in colours else 2}
+        colour, dashes = looks.get(who, (INK, "-"))
+        look: dict[str, Any] = {"color": colour, "linestyle": dashes, "linewidth": 1.1 if who in looks else 2}
         axes.plot(simulated.times[::stride], drawn[::stride], label=who, **look)
     if logarithmic:
         with_log_scale(axes)
@@ -202,6 +217,11 @@ def sweep(axes: Axes, swept: Sweep, names: Sequence[str]) -> None:
 
 def short(name: str) -> str:
     return name if len(name) <= 18 else f"{name[:17]}…"
+
+
+def stacked(name: str) -> str:
+    """A label on lines that are short enough to stand beside a low panel."""
+    return "\n".join(textwrap.wrap(short(name), 12))
 
 
 def _on_a_log_scale(sizes: Array) -> Array:

@@ -1,24 +1,23 @@
 """The report as one HTML file."""
 
-import itertools
 import re
+from collections.abc import Sequence
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup, escape
-from matplotlib.figure import Figure
 
-from designkit.report import drawing, overview
-from designkit.report.contents import sections
-from designkit.report.line_breaks import narrowed
-from designkit.report.mathml import typeset
-from designkit.report.opening.measurements import HEADING, measurements
-from designkit.report.opening.signal_tables import in_blocks, shown_gains
-from designkit.report.opening.terms import Terms
-from designkit.report.sliders import sliders
-from designkit.result import Result
+from designkit.core.formatting import text
+from designkit.report import line_breaks, svg, table_widths
+from designkit.report.blocks import APPENDIX, SIGN_OFF, Document
+from designkit.report.mathml import mathml
+from designkit.report.sliders import Sliders
+
+# A browser would break 1e-05 at its sign, and would not break a very long word at all.
+_EXPONENT = re.compile(r"[-+]?\b\d[\d.]*e[-+]\d+")
+_LONG_WORD = re.compile(rf"\S{{{table_widths.LONGEST_WORD + 1},}}")
 
 
-def render(result: Result) -> str:
+def render(document: Document, sliders: Sliders | None) -> str:
     environment = Environment(
         loader=PackageLoader("designkit.report"),
         autoescape=True,
@@ -27,40 +26,33 @@ def render(result: Result) -> str:
         lstrip_blocks=True,
     )
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
-    numbers = itertools.count(1)
     environment.filters |= {
-        "typeset": typeset,
+        "kind": lambda block: type(block).__name__,
         "prose": _prose,
-        "narrowed": narrowed,
-        "in_blocks": in_blocks,
-        "side_by_side": lambda lines: any("bmatrix" in line for line in lines),
-        "svg": lambda figure: _svg(figure, f"figure{next(numbers)}-"),
+        "layouts": _layouts,
+        "mathml": mathml,
+        "side_by_side": line_breaks.side_by_side,
+        "drawn": svg.drawn,
+        "fits_a_phone": table_widths.fits_a_phone,
+        "is_short": table_widths.is_short,
     }
-    return environment.get_template("report.html").render(
-        result=result,
-        title=overview.title(result),
-        subtitle=overview.subtitle(result),
-        tone=overview.tone(result),
-        measured=measurements(result, folds=True),
-        measured_heading=HEADING,
-        gains=shown_gains(result),
-        terms=Terms(),
-        sliders=sliders(result),
-        sections=sections(result),
-        footer=overview.footer(),
-    )
+    template = environment.get_template("report.html")
+    return template.render(document=document, sliders=sliders, sign_off=SIGN_OFF, appendix=APPENDIX)
 
 
 def _prose(sentence: str) -> Markup:
-    """Escape the text, then set what stands between backticks as code."""
-    return Markup(re.sub(r"`([^`]+)`", r"<code>\1</code>", str(escape(sentence))))
+    """Escape the text, and set what stands between backticks as code."""
+    parts = map(_words, re.split(r"`([^`]+)`", text.in_print(sentence)))
+    return Markup("".join(f"<code>{part}</code>" if index % 2 else part for index, part in enumerate(parts)))
 
 
-def _svg(figure: Figure, prefix: str) -> Markup:
-    """Inline SVG, with ids that no other figure on the page has."""
-    markup = drawing.saved(figure, "svg").decode()
-    markup = re.sub(
-        r"<!--.*?-->|<defs>\s*<style.*?</style>\s*</defs>", "", markup[markup.index("<svg") :], flags=re.DOTALL
-    )
-    markup = re.sub(r' xmlns(:\w+)?="[^"]*"', "", markup).replace("xlink:href", "href")
-    return Markup(re.sub(r'( id="|href="#|url\(#)', rf"\g<1>{prefix}", re.sub(r"\s+", " ", markup)))
+def _words(plain: str) -> str:
+    markup = _EXPONENT.sub(r'<span class="whole">\g<0></span>', str(escape(plain)))
+    return f'<span class="long">{markup}</span>' if _LONG_WORD.search(plain) else markup
+
+
+def _layouts(equation: str) -> Sequence[tuple[str, list[line_breaks.Pieces]]]:
+    """The equation as a page and a phone need it, each with its class in the style sheet; once, if they agree."""
+    wide = line_breaks.fitted([equation], line_breaks.PAGE)
+    narrow = line_breaks.fitted([equation], line_breaks.PHONE)
+    return [("", wide)] if wide == narrow else [("on-page", wide), ("on-phone", narrow)]

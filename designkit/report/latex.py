@@ -2,102 +2,140 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from importlib import resources
+from typing import assert_never
 
 from matplotlib.figure import Figure
 
-from designkit.core.findings import Checks, Section, Step, Table
-from designkit.core.formatting import notation
-from designkit.report import overview
-from designkit.report.contents import sections
-from designkit.report.latex_text import declarations, escape, in_mathematics, prose
-from designkit.report.line_breaks import narrowed, pieces, width
-from designkit.report.opening.measurements import HEADING, measurements
-from designkit.report.opening.signal_tables import in_blocks, shown_gains
-from designkit.report.opening.terms import Terms
-from designkit.result import Result
+from designkit.core.findings import Listing, Table
+from designkit.report import blocks, line_breaks, table_widths
+from designkit.report.blocks import APPENDIX, SIGN_OFF, Block, Document, Link
+from designkit.report.latex_text import declarations, escape, in_mathematics, prose, verbatim
+from designkit.report.opening.measurements import as_table
 
 _COLOURS = {"proved": "pass", "refuted": "fail", "undecided": "doubt"}
-_WIDEST_PIECE = 330  # characters, which shrink to a third
-_MOST_ROWS = 30
-_LONGEST_LISTING = 12_000
-_LONGEST_CELL = 30  # characters that a table's cell keeps on one line
-_LONGEST_TEXT = 3000
+_HEADINGS = ("section", "subsection", "subsubsection")
+_LONGEST_TEXT = 3000  # characters in a heading or a cell, which cannot run over a page
+_MOST_LINES_IN_PLACE = 12  # a longer listing goes to the appendix
 
 
-def render(result: Result, link: Callable[[Figure], str]) -> str:
-    """`link` saves a figure, and gives its path."""
-    verdict = rf"\textbf{{\large {result.standing}}}\quad {prose(result.conclusion)}"
-    blocks = [
-        rf"{{\raggedright\LARGE\bfseries {escape(overview.title(result))}\par}}",
-        rf"{{\color{{muted}}{escape(overview.subtitle(result))}\par}}",
-        rf"{{\color{{{overview.tone(result)}}}{verdict}\par}}",
-        *(rf"{{\color{{doubt}}\textbf{{Warning.}} {prose(warning)}\par}}" for warning in result.warnings),
+def render(document: Document, save: Callable[[Figure], str]) -> str:
+    """`save` keeps a figure, and gives its path."""
+    writer = _Writer(save)
+    verdict = document.verdict
+    standing = rf"\textbf{{\large {verdict.word}{verdict.doubts}}}\quad {prose(verdict.sentence)}"
+    parts = [
+        rf"{{\raggedright\LARGE\bfseries {escape(document.title)}\par}}",
+        rf"{{\color{{muted}}{prose(document.subtitle)}\par}}",
+        rf"{{\color{{{verdict.tone}}}{standing}\par}}",
+        *writer.written(document.opening),
+        _contents(document),
+        *writer.written(document.chapters),
+        r"\par\vspace{2em}" + r"\quad ".join(rf"{label}~\hrulefill" for label in SIGN_OFF),
+        _note(document.footer),
     ]
-    terms = Terms()
-    blocks.append(_note(terms.new_in(*result.warnings)))
-    if measured := measurements(result):
-        blocks += [rf"\subsection*{{{HEADING}}}", _table(measured.table)]
-        blocks += map(_numbers, in_blocks(measured.noise)) if measured.noise else []
-        blocks += [_note(measured.noise_meaning), _note(measured.remark)]
-    for gain in shown_gains(result):
-        blocks += [rf"\subsection*{{{gain.heading}}}", _equations(gain.equations)]
-        blocks += [*map(_numbers, gain.tables), rf"{{\raggedright {prose(gain.legend)}\par}}"]
-    blocks += [r"\subsection*{Checks}", _checks(result.checks, terms)]
-    for section in sections(result):
-        blocks += _section(section, "section", link, terms)
-    body = "\n\n".join(
-        [*filter(None, blocks), rf"\vfill{{\footnotesize\color{{muted}}{escape(overview.footer())}\par}}"]
-    )
+    if writer.appendix:
+        parts += [rf"\clearpage\section*{{{APPENDIX}}}", *writer.appendix]
+    body = "\n\n".join(filter(None, parts))
     preamble = (resources.files("designkit.report") / "templates" / "preamble.tex").read_text(encoding="ascii")
     characters = [r"\ifdefined\DeclareUnicodeCharacter", *declarations(body), r"\fi"]
     return "\n".join([preamble, *characters, "", r"\begin{document}", "", body, "", r"\end{document}", ""])
+
+
+class _Writer:
+    """Paper cannot fold, so what a screen folds away is kept for the `appendix`."""
+
+    def __init__(self, save: Callable[[Figure], str]) -> None:
+        self._save = save
+        self.appendix: list[str] = []
+
+    def written(self, content: Sequence[Block], level: int = 0) -> Iterator[str]:
+        for block in content:
+            match block:
+                case blocks.Chapter():
+                    yield _heading(block, level)
+                    yield from self.written(block.blocks, level + 1)
+                case blocks.Paragraph():
+                    yield _paragraph(block)
+                case blocks.Scope():
+                    yield _table(block.table)
+                case blocks.Equations():
+                    yield _note(f"{block.label}:") + r"\nopagebreak" if block.label else ""
+                    yield _equations(block.lines)
+                case blocks.Folded():
+                    yield self._set_aside(f"{block.title}, for {block.number}", _equations(block.lines))
+                case Table():
+                    yield _table(block)
+                case blocks.Numbers():
+                    yield from (_table(part, "r") for part in block.tables)
+                case blocks.Figures():
+                    yield _table(as_table(block.measurements))
+                case blocks.Claims():
+                    yield _claims(block)
+                case blocks.Evidence():
+                    yield _evidence(block)
+                case Listing():
+                    yield self._listing(block)
+                case blocks.Picture():
+                    yield _picture(block, self._save(block.figure))
+                case _:
+                    assert_never(block)
+
+    def _set_aside(self, title: str, content: str) -> str:
+        number = f"A.{len(self.appendix) + 1}"
+        self.appendix.append(rf"\subsection*{{{_target(number)}{number}\quad {escape(title)}}}" + f"\n{content}")
+        return rf"{{\small {escape(title)}: see {_link(Link(f'{number} in the appendix', number))}.\par}}"
+
+    def _listing(self, listing: Listing) -> str:
+        parts = []
+        for language, code in listing.code.items():
+            lines = "\n".join(rf"\mbox{{}}{verbatim(line)}\par" for line in code.split("\n"))
+            parts.append(
+                _note(f"{language}: {listing.title}") + f"\\nopagebreak\n\\begin{{code}}\n{lines}\n\\end{{code}}"
+            )
+        if sum(code.count("\n") + 1 for code in listing.code.values()) <= _MOST_LINES_IN_PLACE:
+            return "\n".join(parts)
+        return self._set_aside(f"Code for {listing.title}", "\n".join(parts))
+
+
+def _target(anchor: str) -> str:
+    return rf"\hypertarget{{{anchor}}}{{}}" if anchor else ""
+
+
+def _link(link: Link | None) -> str:
+    return rf"\hyperlink{{{link.anchor}}}{{{escape(link.words)}}}" if link else ""
+
+
+def _contents(document: Document) -> str:
+    links = (_link(Link(f"{chapter.number} {chapter.title}".strip(), chapter.anchor)) for chapter in document.chapters)
+    return rf"{{\raggedright\small\textbf{{Contents:}} {' · '.join(links)}\par}}"
+
+
+def _heading(chapter: blocks.Chapter, level: int) -> str:
+    """The document has its own numbers, and a bookmark keeps each chapter in reach."""
+    number = rf"{chapter.number}\quad " if chapter.number else ""
+    title = escape(chapter.title[:_LONGEST_TEXT])
+    heading = rf"\{_HEADINGS[min(level, 2)]}*{{{_target(chapter.anchor)}{number}{title}}}"
+    if level:
+        return heading
+    return heading + rf"\pdfbookmark{{{f'{chapter.number} {title}'.strip()}}}{{mark-{chapter.anchor}}}"
 
 
 def _note(words: str) -> str:
     return rf"{{\raggedright\small\color{{muted}}{prose(words)}\par}}" if words else ""
 
 
-def _section(section: Section, level: str, link: Callable[[Figure], str], terms: Terms) -> Iterator[str]:
-    yield rf"\{level}{{{escape(section.title[:_LONGEST_TEXT])}}}"
-    for step in section.steps:
-        yield from (*_step(step), _note(terms.new_in(step.title, step.text)))
-    yield from (*map(prose, section.paragraphs), _note(terms.new_in(*section.paragraphs)))
-    yield from map(_table, section.tables)
-    if 0 < len(section.listing) <= _LONGEST_LISTING:
-        lines = "\\par\n".join(map(_verbatim, section.listing.split("\n")))
-        yield f"The matrices at full precision:\n\n{{\\raggedright\\footnotesize\\ttfamily\\parskip=0pt\n{lines}\\par}}"
-    for figure, caption in section.figures:
-        picture = (
-            rf"\centering\includegraphics[width=\linewidth,height=0.8\textheight,keepaspectratio]{{{link(figure)}}}"
-        )
-        yield rf"\begin{{minipage}}{{\linewidth}}{picture}\par\small\color{{muted}}{escape(caption)}\end{{minipage}}"
-    for part in section.parts:
-        yield from _section(part, "subsection", link, terms)
-
-
-def _verbatim(line: str) -> str:
-    return escape(line).replace(r"\ensuremath{-}", "-")
-
-
-def _step(step: Step) -> Iterator[str]:
-    yield from (
-        rf"\subsection{{{escape(step.title)}}}",
-        prose(step.text) + (r"\par\nopagebreak" if step.symbols or step.numbers else ""),
-        _equations(step.symbols),
-    )
-    yield r"{\small\color{muted}In numbers:\par}\nopagebreak" if step.symbols and step.numbers else ""
-    yield _equations(step.numbers)
-    if step.table:
-        yield _table(step.table)
+def _paragraph(paragraph: blocks.Paragraph) -> str:
+    if paragraph.style == "warning":
+        return rf"{{\color{{doubt}}\textbf{{Warning.}} {prose(paragraph.words)}\par}}"
+    return _note(paragraph.words) if paragraph.style == "note" else prose(paragraph.words)
 
 
 def _equations(lines: Sequence[str]) -> str:
     """Matrices stand side by side where there is room."""
-    lines = narrowed(lines)
-    joint = "\\hskip 2.5em\n" if any("bmatrix" in line for line in lines) else "\\par\n"
+    joint = "\\hskip 2.5em\n" if line_breaks.side_by_side(lines) else "\\par\n"
     written = (
-        "\\penalty500\n".join(rf"\piece{{{in_mathematics(_roomy(piece))}}}" for piece in _fitting(line))
-        for line in lines
+        "\\penalty500\n".join(rf"\piece{{{in_mathematics(_roomy(piece))}}}" for piece in equation)
+        for equation in line_breaks.fitted(lines, line_breaks.PAGE)
     )
     return f"\\begin{{working}}\n{joint.join(written)}\n\\end{{working}}" if lines else ""
 
@@ -109,54 +147,54 @@ def _roomy(piece: str) -> str:
     return piece.replace(r"\frac", r"\dfrac").replace(r" \\ ", r" \\[2ex] ")
 
 
-def _fitting(latex: str) -> list[str]:
-    if not notation.is_too_large(latex):
-        parts = pieces(latex)
-        if all(width(part) <= _WIDEST_PIECE and part.split(r"\\")[0].count("&") < 60 for part in parts):
-            return parts
-    return [notation.left_out(latex)]
+def _status(status: str) -> str:
+    return rf"\textcolor{{{_COLOURS.get(status, 'muted')}}}{{\textbf{{{status}}}}}"
 
 
-def _checks(checks: Checks, terms: Terms) -> str:
-    rows = [
-        (
-            rf"{escape(check.title)}\newline{{\footnotesize\color{{muted}}\texttt{{{escape(check.id)}}}"
-            + ("}" if check.required else ", not required}"),
-            rf"\textcolor{{{_COLOURS[check.status]}}}{{\textbf{{{check.status}}}}}",
-            prose(check.statement[:_LONGEST_TEXT])
-            + rf" {{\small\color{{muted}}{escape(terms.new_in(check.title, check.statement))}}}",
-        )
-        for check in checks.values()
-    ]
-    return _long_table([0.36, 0.12, 0.52], [rf"{' & '.join(row)} \\ \hline" for row in rows])
+def _claims(claims: blocks.Claims) -> str:
+    rows = []
+    for claim in claims.rows:
+        aside = rf"\newline{{\footnotesize\color{{muted}}{prose(claim.aside)}}}" if claim.aside else ""
+        finding = f"{prose(claim.finding[:_LONGEST_TEXT])} {_link(claim.link)}"
+        rows.append((_target(claim.anchor) + prose(claim.title) + aside, _status(claim.status), finding))
+    return _long_table(_wrapping([0.35, 0.13, 0.52]), claims.headings, rows, ruled=True)
 
 
-def _table(table: Table) -> str:
-    """Short or many cells each keep to one line, and shrink to fit. Others wrap, and may run over pages."""
-    lines = [" & ".join(rf"\textbf{{{prose(heading)}}}" for heading in table.headings) + r" \\ \hline"]
-    lines += [" & ".join(prose(cell[:_LONGEST_TEXT]) for cell in row) + r" \\" for row in table.rows]
-    sizes = [max(map(len, column)) for column in zip(table.headings, *table.rows, strict=True)]
-    unwrapped = max(sizes) <= _LONGEST_CELL or len(sizes) > 3
-    if unwrapped and sum(sizes) <= _WIDEST_PIECE and len(lines) <= _MOST_ROWS:
-        return "\n".join([rf"\fit{{\small\begin{{tabular}}{{@{{}}{'l' * len(sizes)}@{{}}}}", *lines, r"\end{tabular}}"])
-    shares = [min(size, 2 * _LONGEST_CELL) + 8 for size in sizes]
-    return _long_table([share / sum(shares) for share in shares], lines)
+def _evidence(evidence: blocks.Evidence) -> str:
+    check = evidence.check
+    heading = rf"{_target(evidence.anchor)}\textbf{{{prose(check.title)}:}} {_status(check.status)}."
+    lines = [f"{heading} {prose(check.statement)} {_link(evidence.back)}"]
+    lines += [rf"\textcolor{{muted}}{{{prose(label)}:}} {prose(fact)}" for label, fact in evidence.facts]
+    return "\n".join([r"\begin{evidence}", "\\par\n".join(lines), _equations(evidence.equations), r"\end{evidence}"])
 
 
-def _numbers(table: Table) -> str:
-    """A block of `in_blocks`, as pieces that each fit a page and repeat the headings."""
-    heading, *lines = (
-        " & ".join(prose(cell[:_WIDEST_PIECE]) for cell in row) + r" \\" for row in (table.headings, *table.rows)
-    )
-    opening = rf"\fit{{\small\begin{{tabular}}{{@{{}}l{'r' * (len(table.headings) - 1)}@{{}}}}"
-    return "\n\n".join(
-        "\n".join([opening, rf"{heading} \hline", *lines[start : start + _MOST_ROWS], r"\end{tabular}}"])
-        for start in range(0, len(lines), _MOST_ROWS)
-    )
+def _picture(picture: blocks.Picture, path: str) -> str:
+    image = rf"\centering\fit{{\includegraphics{{{path}}}}}"
+    caption = rf"\small\textbf{{Figure {picture.number}.}} {prose(picture.caption)}"
+    return rf"\begin{{minipage}}{{\linewidth}}{image}\par{caption}\end{{minipage}}"
 
 
-def _long_table(shares: Sequence[float], lines: Sequence[str]) -> str:
-    columns = "".join(
+def _table(table: Table, alignment: str = "l") -> str:
+    """Cells keep to one line where the page has room, and otherwise share what room is left."""
+    rows = [[prose(cell[:_LONGEST_TEXT]) for cell in row] for row in table.rows]
+    full = table_widths.full_widths(table)
+    if sum(full) <= table_widths.PAGE:
+        return _long_table("l" + alignment * (len(full) - 1), table.headings, rows, ruled=False)
+    least = [width + 1 for width in table_widths.least_widths(table)]  # the headings are bold
+    wanted = [max(min(most, table_widths.PAGE) - fewest, 0) for most, fewest in zip(full, least, strict=True)]
+    granted = max(table_widths.PAGE - sum(least), 0) / max(sum(wanted), 1)
+    widths = [fewest + granted * more for fewest, more in zip(least, wanted, strict=True)]
+    return _long_table(_wrapping([width / sum(widths) for width in widths]), table.headings, rows, ruled=True)
+
+
+def _wrapping(shares: Sequence[float]) -> str:
+    return "".join(
         rf">{{\raggedright\arraybackslash}}p{{\dimexpr{share:.3f}\linewidth-2\tabcolsep}}" for share in shares
     )
-    return "\n".join([rf"\begin{{longtable}}{{{columns}}}", *lines, r"\end{longtable}"])
+
+
+def _long_table(columns: str, headings: Sequence[str], rows: Sequence[Sequence[str]], ruled: bool) -> str:
+    """It may run over pages, and repeats its headings on each."""
+    lines = [" & ".join(rf"\textbf{{{prose(heading)}}}" for heading in headings) + r" \\ \hline \endhead"]
+    lines += [" & ".join(row) + (r" \\ \hline" if ruled else r" \\") for row in rows]
+    return "\n".join([rf"{{\small\begin{{longtable}}[l]{{{columns}}}", *lines, r"\end{longtable}}"])

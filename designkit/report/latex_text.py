@@ -4,6 +4,8 @@ import re
 import unicodedata
 
 from designkit.core.formatting import notation
+from designkit.core.formatting.text import in_print
+from designkit.report.table_widths import LONGEST_WORD
 
 _SPECIAL = {
     "\\": r"\textbackslash{}",
@@ -32,6 +34,7 @@ _MATH = {
     "″": "''",
     "⋅": r"\cdot",
 }
+_LONG_WORD = re.compile(rf"\S{{{LONGEST_WORD + 1},}}")
 _ACCENTS = {"\u0302": "hat", "\u0303": "tilde", "\u0304": "bar", "\u0307": "dot"}
 _KNOWN_TO_LATEX = re.compile(
     "[\u00a0-\u0125\u0128-\u0137\u0139-\u013e\u0141-\u0148\u014a-\u0165\u0168-\u017e–—‘’“”„…€]"
@@ -50,8 +53,20 @@ def escape(text: str) -> str:
 
 def prose(sentence: str) -> str:
     """What stands between backticks is set as code."""
-    parts = re.split(r"`([^`]+)`", sentence)
-    return "".join(rf"\texttt{{{escape(part)}}}" if index % 2 else escape(part) for index, part in enumerate(parts))
+    parts = map(_breakable, re.split(r"`([^`]+)`", in_print(sentence)))
+    return "".join(rf"\texttt{{{part}}}" if index % 2 else part for index, part in enumerate(parts))
+
+
+def _breakable(words: str) -> str:
+    """Escaped, with places at which a line may break within a very long word."""
+    cut = _LONG_WORD.sub(lambda word: re.sub(r"(\S{12})(?=[!-~]{4})", "\\1\0", word[0]), words.replace("\0", " "))
+    return r"\allowbreak{}".join(map(escape, cut.split("\0")))
+
+
+def verbatim(line: str) -> str:
+    """A line of code, with its indent and with signs that can be copied from the page."""
+    indent = len(line) - len(line.lstrip(" "))
+    return "~" * indent + escape(line[indent:]).replace(r"\ensuremath{-}", "-").replace("'", r"\textquotesingle{}")
 
 
 def in_mathematics(latex: str) -> str:

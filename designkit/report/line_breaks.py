@@ -1,73 +1,186 @@
-"""Where an equation in LaTeX may break across lines, and how large it is."""
+"""Equations in LaTeX, rewritten to fit a width. They are broken into lines, and never shrunk."""
 
-import re
-from collections.abc import Iterable
+import itertools
+import textwrap
+from collections.abc import Iterable, Iterator, Sequence
 
-_TOKEN = re.compile(r"\\(?:left|right)[()|]|\\(?:begin|end)\{\w+\}|\\[A-Za-z]+|\\.|.", re.DOTALL)
-_LONGEST_UNBROKEN = 120  # characters of LaTeX within one pair of brackets
-_NAMED_MATRIX = re.compile(r"([^=&]{1,80}) = (\\begin\{bmatrix\}((?:(?!\\begin).)*)\\end\{bmatrix\})( (?:=|\\to) .*)?")
-_WIDEST_MATRIX = 110  # characters
-_LONGEST_NUMBER = 24
-_MOST_ENTRIES_LISTED = 100
-_LONGEST_LISTED = 40_000  # characters of LaTeX, which fill a few pages
+from designkit.core.formatting import notation
+from designkit.report.latex_atoms import (
+    FRACTIONS,
+    MATRIX_BRACKETS,
+    RELATIONS,
+    SIGNS,
+    Atom,
+    atom_width,
+    atoms,
+    column_widths,
+    split,
+    width,
+)
+
+PAGE = 42.0  # ems of mathematics across A4, or a desk's screen
+PHONE = 21.0
+_LONGEST_NAME = 9.0  # ems
+_WIDEST_NUMBER = 8.0
+_SEPARATORS = (",", ";", r"\quad", r"\qquad")
+_ZEROS = r"\text{The other entries are zero.}"
+
+Pieces = list[str]
+"""One equation, as the parts between which a line may break."""
 
 
-def narrowed(lines: Iterable[str]) -> list[str]:
-    """A matrix of formulas that is too wide for the page gives way to a line for each entry that is not zero."""
-    return [each for line in lines for each in _entry_by_entry(line) or [line]]
+def fitted(equations: Iterable[str], room: float) -> list[Pieces]:
+    """The same mathematics, in pieces of which none is wider than `room` ems."""
+    found = []
+    for equation in equations:
+        if notation.is_too_large(equation):
+            found.append([notation.left_out(equation)])
+        else:
+            found += [pieces(line, room) for line in _without_wide_matrices(equation, room)]
+    return found
 
 
-def _entry_by_entry(latex: str) -> list[str]:
-    found = _NAMED_MATRIX.fullmatch(latex) if len(latex) <= _LONGEST_LISTED else None
-    if found is None or width(found[2]) <= _WIDEST_MATRIX:
-        return []
-    name, rows = found[1], [[cell.strip() for cell in row.split("&")] for row in found[3].split(r"\\")]
-    entries = {(i, j): cell for i, row in enumerate(rows, 1) for j, cell in enumerate(row, 1) if cell != "0"}
-    if len(entries) > _MOST_ENTRIES_LISTED or all(width(cell) <= _LONGEST_NUMBER for cell in entries.values()):
-        return []
-    base = name if len(name) == 1 else rf"\left({name}\right)"
+def side_by_side(equations: Iterable[str]) -> bool:
+    """Whether these may share a line, as small matrices do."""
+    return any("bmatrix" in equation for equation in equations)
+
+
+def rows(equation: Pieces, room: float) -> list[str]:
+    """The pieces, joined into as few lines as fit. This is for a format that cannot break lines itself."""
+    lines = [equation[0]]
+    for piece in equation[1:]:
+        if width(lines[-1]) + width(piece) > room:
+            lines.append(piece)
+        else:
+            lines[-1] = f"{lines[-1].rstrip()} {piece.removeprefix('{}').lstrip()}"
+    return lines
+
+
+def pieces(latex: str, room: float) -> Pieces:
+    """A line may break before a relation or a sign, and within a term only where that alone is too wide."""
+    return [piece for term in _terms(atoms(latex)) for piece in _broken(term, room)] or [latex]
+
+
+def _terms(row: Sequence[Atom]) -> list[list[Atom]]:
+    terms: list[list[Atom]] = [[]]
+    previous = ""
+    for atom in row:
+        if atom.head != " ":
+            has_operand = previous not in ("", "(", "[", *_SEPARATORS, *RELATIONS, *SIGNS)
+            if has_operand and atom.head in RELATIONS | SIGNS:
+                terms.append([Atom("{}")])  # an empty left operand keeps the operator's spacing
+            elif previous in _SEPARATORS and atom.head not in _SEPARATORS:
+                terms.append([])
+            previous = atom.head
+        terms[-1].append(atom)
+    return terms
+
+
+def _broken(term: list[Atom], room: float) -> Pieces:
+    """A term that is too wide has its widest factor opened, or else breaks between its factors."""
+    written = "".join(map(str, term))
+    if width(written) <= room:
+        return [written] if written.strip() else []
+    place = max(range(len(term)), key=lambda index: atom_width(term[index]))
+    before = "".join(map(str, term[:place]))
+    after = "".join(map(str, term[place + 1 :]))
+    if atom_width(term[place]) > room / 2 and (opened := _opened(term[place], bool(after.strip()))):
+        return pieces(before + opened + after, room)
+    lines = [""]
+    for atom in term:
+        if lines[-1].strip() and width(lines[-1]) + atom_width(atom) > room:
+            lines.append("")
+        lines[-1] += str(atom)
+    return [line for line in lines if line.strip()]
+
+
+def _opened(atom: Atom, followed: bool) -> str:
+    """The atom's meaning in a form within which a line can break, or nothing if there is none."""
+    scripts = "".join(atom.scripts)
+    if atom.head.startswith(r"\text{"):
+        lines = textwrap.wrap(atom.head[len(r"\text{") : -1], 16, break_long_words=False, drop_whitespace=False)
+        return "".join(rf"\text{{{line}}}" for line in lines) + scripts if len(lines) > 1 else ""
+    if atom.head == "e" and len(atom.scripts) == 1 and scripts.startswith("^{"):
+        return rf"\exp({scripts[2:-1]})"
+    if not atom.arguments or atom.is_matrix:
+        return ""
+    inside = atom.arguments[0]
+    if atom.head in FRACTIONS and width(inside) + width(atom.arguments[1]) > 2 * _WIDEST_NUMBER:
+        below = atom.arguments[1]
+        quotient = rf"\frac{{1}}{{{below}}} ({inside})" if width(below) <= _WIDEST_NUMBER else f"({inside}) / ({below})"
+        return f"({quotient}){scripts}" if followed or scripts else quotient
+    if atom.head == r"\sqrt":
+        return f"(({inside})^{{1/2}}){scripts}" if scripts else f"({inside})^{{1/2}}"
+    if atom.head.startswith(r"\left"):
+        opening = atom.head.removeprefix(r"\left").strip(". ")
+        closing = atom.tail.removeprefix(r"\right").strip(". ")
+        return f"{opening} {inside} {closing}{scripts}"
+    if atom.head == r"\begin{cases}":
+        cases = r";\quad ".join(r" \; ".join(case) for case in atom.cells)
+        return rf"\{{ {cases} \}}{scripts}"
+    return f" {inside} " if atom.head == "{" and not scripts else ""
+
+
+def _without_wide_matrices(equation: str, room: float) -> list[str]:
+    """A matrix that is too wide is written by parts, under the equation's own name or under a new one."""
+    if "bmatrix" not in equation:
+        return [equation]
+    name, *sides = split(equation, "=")
+    is_named = bool(sides) and "bmatrix" not in name and width(name) <= _LONGEST_NAME
+    lines: list[str] = []
+    kept: list[str] = []
+    definitions: list[str] = []
+    numbers = itertools.count(1)
+
+    def stand_in(atom: Atom) -> str:
+        if not _is_wide_matrix(atom, room):
+            return str(atom)
+        letter = rf"\mathcal{{M}}_{{{next(numbers)}}}"
+        definitions.extend(_by_parts(letter, atom.cells, room))
+        return "".join([f"{{{letter}}}", *atom.scripts])
+
+    for side in sides if is_named else [name, *sides]:
+        row = atoms(side)
+        if is_named and len(row) == 1 and not row[0].scripts and _is_wide_matrix(row[0], room):
+            lines += [" = ".join([name, *kept])] if kept else []
+            lines += _by_parts(name, row[0].cells, room)
+            kept = []
+        else:
+            kept.append("".join(map(stand_in, row)))
+    lines += [" = ".join([name, *kept] if is_named else kept)] if kept else []
+    return lines + definitions
+
+
+def _is_wide_matrix(atom: Atom, room: float) -> bool:
+    return atom.is_matrix and atom_width(atom) + width("{} =") > room
+
+
+def _by_parts(name: str, cells: list[list[str]], room: float) -> list[str]:
+    """Numbers go in blocks of columns. Formulas, and the few entries of a sparse matrix, go one by one."""
+    base = name if len(atoms(name)) == 1 and not atoms(name)[0].scripts else rf"\left({name}\right)"
+    entries = {(i, j): cell for i, row in enumerate(cells, 1) for j, cell in enumerate(row, 1) if cell != "0"}
+    size = len(cells) * len(cells[0])
+    if not entries:
+        return [f"{name} = 0"]
+    if 4 * len(entries) > size and all(_is_a_number(cell) for cell in entries.values()):
+        return list(_by_columns(base, cells, room))
     lines = [f"{base}_{{{i},{j}}} = {cell}" for (i, j), cell in entries.items()]
-    lines += [r"\text{The other entries are zero.}"] if len(entries) < len(rows) * len(rows[0]) else []
-    return [*lines, name + found[4]] if found[4] else lines
+    return [*lines, _ZEROS] if len(entries) < size else lines
 
 
-def pieces(latex: str) -> list[str]:
-    """Cut before each =, + and - that is within no braces, matrix or short pair of brackets."""
-    tokens = _loosen_long_brackets(_TOKEN.findall(latex))
-    cut, depth = [""], 0
-    for index, token in enumerate(tokens):
-        spaced = tokens[index - 1 : index] == [" "] and cut[-1].strip()[-1:] not in ("", "=")
-        if depth == 0 and token in ("=", "+", "-", r"\to") and spaced:
-            cut.append("{}")  # an empty left operand keeps the operator's spacing
-        elif depth == 0 and token == r"\left(" and len(cut[-1]) > _LONGEST_UNBROKEN // 2:
-            cut.append("")
-        cut[-1] += token
-        depth += token.startswith(("{", r"\left(", r"\left|", r"\begin")) - token.startswith(("}", r"\right", r"\end"))
-    return cut
+def _is_a_number(cell: str) -> bool:
+    return width(cell) <= _WIDEST_NUMBER or not cell.replace(r"\cdot", "").strip("0123456789.-^{} ")
 
 
-def _loosen_long_brackets(tokens: list[str]) -> list[str]:
-    opened = []
-    for index, token in enumerate(tokens):
-        if token == r"\left(":
-            opened.append(index)
-        elif token == r"\right)" and opened and index - (start := opened.pop()) > _LONGEST_UNBROKEN:
-            tokens[start], tokens[index] = "(", ")"
-    return tokens
-
-
-def width(piece: str) -> int:
-    """An estimate, in characters."""
-
-    def glyphs(latex: str) -> int:
-        return len(
-            re.sub(
-                r"\\(left|right|mathrm|frac|,)|[{}^_]", "", re.sub(r"\\(?!left|right|mathrm|frac)[a-zA-Z]+", "x", latex)
-            )
-        )
-
-    matrix = re.search(r"\\begin\{bmatrix\}(.*)\\end\{bmatrix\}", piece)
-    if matrix is None:
-        return glyphs(piece)
-    rows = [[glyphs(cell.strip()) + 2 for cell in row.split("&")] for row in matrix[1].split(r"\\")]
-    return sum(map(max, zip(*rows, strict=False))) + 4
+def _by_columns(base: str, cells: list[list[str]], room: float) -> Iterator[str]:
+    widths = column_widths(cells)
+    room -= MATRIX_BRACKETS + width("{} =")
+    first = 0
+    while first < len(widths):
+        last = first + 1
+        while last < len(widths) and sum(widths[first : last + 1]) <= room:
+            last += 1
+        block = r" \\ ".join(" & ".join(row[first:last]) for row in cells)
+        which = f"column {last}" if last == first + 1 else f"columns {first + 1} to {last}"
+        yield rf"{base}_{{\text{{{which}}}}} = \begin{{bmatrix}}{block}\end{{bmatrix}}"
+        first = last

@@ -1,57 +1,113 @@
 """The report as Markdown that GitHub renders."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
+from typing import assert_never
 
 from matplotlib.figure import Figure
 
-from designkit.core.findings import Section
-from designkit.core.formatting.markdown import escape, joined, math, prose, table
-from designkit.report import overview
-from designkit.report.contents import sections
-from designkit.report.opening.measurements import HEADING, measurements
-from designkit.report.opening.signal_tables import in_blocks, shown_gains
-from designkit.report.opening.terms import Terms
-from designkit.result import Result
+from designkit.core.findings import Listing, Table
+from designkit.core.formatting import markdown
+from designkit.core.formatting.markdown import escape, joined, prose, table
+from designkit.report import blocks, line_breaks
+from designkit.report.blocks import SIGN_OFF, Block, Document, Link
+from designkit.report.opening.measurements import as_table
+
+SaveFigure = Callable[[Figure], str]
 
 
-def render(result: Result, link: Callable[[Figure], str]) -> str:
-    """`link` saves a figure, and gives its path."""
-    blocks = [
-        f"# {escape(overview.title(result))}",
-        escape(overview.subtitle(result)),
-        *result.verdict_markdown(),
+def render(document: Document, save: SaveFigure) -> str:
+    """`save` keeps a figure, and gives its path."""
+    verdict = document.verdict
+    contents = [Link(f"{chapter.number} {chapter.title}".strip(), chapter.anchor) for chapter in document.chapters]
+    parts = [
+        f"# {escape(document.title)}",
+        prose(document.subtitle),
+        f"**{verdict.word}{verdict.doubts}.** {prose(verdict.sentence)}",
+        *_blocks(document.opening, save, 2),
+        f"**Contents:** {' · '.join(map(_link, contents))}",
+        *_blocks(document.chapters, save, 2),
+        "---",
+        table(SIGN_OFF, [("",) * len(SIGN_OFF)]),
+        prose(document.footer),
     ]
-    terms = Terms()
-    blocks.append(_note(terms.new_in(*result.warnings)))
-    if measured := measurements(result):
-        blocks += [f"## {HEADING}", table(*measured.table)]
-        blocks += [table(*block) for block in in_blocks(measured.noise)] if measured.noise else []
-        blocks += [prose(measured.noise_meaning), prose(measured.remark)]
-    for gain in shown_gains(result):
-        blocks += [f"## {gain.heading}", *(math(line, fenced=True) for line in gain.equations)]
-        blocks += [*(table(*block) for block in gain.tables), prose(gain.legend)]
-    headings, rows = result.checks.table
-    blocks += ["## Checks", table(headings, [(*row[:-1], f"{row[-1]} {terms.new_in(*row)}".strip()) for row in rows])]
-    for number, section in enumerate(sections(result), start=1):
-        blocks += _section(section, str(number), link, terms)
-    return joined([*blocks, "---", escape(overview.footer())]) + "\n"
+    return joined(parts) + "\n"
 
 
-def _note(words: str) -> str:
-    return f"*{escape(words)}*" if words else ""
+def _blocks(content: Sequence[Block], save: SaveFigure, level: int) -> Iterator[str]:
+    for block in content:
+        match block:
+            case blocks.Chapter():
+                heading = escape(f"{block.number} {block.title}".strip())
+                yield from (_target(block.anchor), f"{'#' * level} {heading}")
+                yield from _blocks(block.blocks, save, level + 1)
+            case blocks.Paragraph():
+                yield _paragraph(block)
+            case blocks.Scope():
+                yield table(*block.table)
+            case blocks.Equations():
+                yield f"{block.label}:" if block.label else ""
+                yield from _equations(block.lines)
+            case blocks.Folded():
+                yield markdown.details(block.title, _equations(block.lines))
+            case Table():
+                yield table(*block)
+            case blocks.Numbers():
+                yield from (table(*part) for part in block.tables)
+            case blocks.Figures():
+                yield table(*as_table(block.measurements))
+            case blocks.Claims():
+                yield _claims(block)
+            case blocks.Evidence():
+                yield from _evidence(block)
+            case Listing():
+                yield from (_listing(block.title, *version) for version in block.code.items())
+            case blocks.Picture():
+                yield f"![Figure {block.number}]({save(block.figure)})"
+                yield f"**Figure {block.number}.** {prose(block.caption)}"
+            case _:
+                assert_never(block)
 
 
-def _section(section: Section, number: str, link: Callable[[Figure], str], terms: Terms) -> Iterator[str]:
-    yield f"##{'#' * number.count('.')} {number} {escape(section.title)}"
-    for index, step in enumerate(section.steps, start=1):
-        yield step.as_markdown(f"### {number}.{index}", fenced=True)
-        yield _note(terms.new_in(step.title, step.text))
-    yield from (*map(prose, section.paragraphs), _note(terms.new_in(*section.paragraphs)))
-    yield from (table(*each) for each in section.tables)
-    if section.listing:
-        yield "<details><summary>The matrices at full precision</summary>"
-        yield from (f"```matlab\n{section.listing}\n```", "</details>")
-    for figure, caption in section.figures:
-        yield from (f"![Figure of section {number}]({link(figure)})", f"*{escape(caption)}*")
-    for index, part in enumerate(section.parts, start=1):
-        yield from _section(part, f"{number}.{index}", link, terms)
+def _target(anchor: str) -> str:
+    return f'<a id="{anchor}"></a>' if anchor else ""
+
+
+def _link(link: Link | None) -> str:
+    return f"[{escape(link.words)}](#{link.anchor})" if link else ""
+
+
+def _paragraph(paragraph: blocks.Paragraph) -> str:
+    words = prose(paragraph.words)
+    styled = {"plain": words, "note": f"*{words}*", "warning": f"> **Warning.** {words}"}
+    return styled[paragraph.style] if words else ""
+
+
+def _equations(lines: Sequence[str]) -> list[str]:
+    written = []
+    for equation in line_breaks.fitted(lines, line_breaks.PAGE):
+        first, *rest = line_breaks.rows(equation, line_breaks.PAGE)
+        continued = "".join(rf" \\ &\quad {row}" for row in rest)
+        written.append(rf"\begin{{aligned}}&{first}{continued}\end{{aligned}}" if rest else first)
+    return [markdown.math(equation, fenced=True) for equation in written]
+
+
+def _claims(claims: blocks.Claims) -> str:
+    rows = [claims.headings, ("---",) * len(claims.headings)]
+    for claim in claims.rows:
+        title = _target(claim.anchor) + prose(claim.title) + (f" ({prose(claim.aside)})" if claim.aside else "")
+        rows.append((title, claim.status, f"{prose(claim.finding)} {_link(claim.link)}".strip()))
+    return "\n".join(f"| {' | '.join(row)} |" for row in rows)
+
+
+def _evidence(evidence: blocks.Evidence) -> Iterator[str]:
+    check = evidence.check
+    yield _target(evidence.anchor)
+    lines = [f"**{prose(check.title)}: {check.status}.** {prose(check.statement)} {_link(evidence.back)}", ""]
+    lines += [f"- {prose(label)}: {prose(fact)}" for label, fact in evidence.facts]
+    yield "\n".join(f"> {line}".rstrip() for line in lines)
+    yield from _equations(evidence.equations)
+
+
+def _listing(title: str, language: str, code: str) -> str:
+    fence = "matlab" if language == "MATLAB" else "python"
+    return markdown.details(f"{language}: {title}", [f"```{fence}\n{code}\n```"])

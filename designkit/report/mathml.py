@@ -1,40 +1,13 @@
-"""LaTeX equations as MathML that can wrap across lines."""
+"""Equations in LaTeX as MathML."""
 
 import re
-from typing import NamedTuple
+from functools import lru_cache
 
 from latex2mathml.converter import convert
 from markupsafe import Markup
 
-from designkit.core.formatting.notation import height
-from designkit.report.line_breaks import pieces, width
 
-_MOST_ROWS_UNFOLDED = 12
-_LONGEST_UNFOLDED = 3000
-_LONGEST_TYPESET = 60_000
-
-
-class Typeset(NamedTuple):
-    """`width` estimates the widest piece in characters. A folded equation has the `summary` to click on."""
-
-    pieces: list[Markup]
-    width: int
-    summary: Markup | None
-
-
-def typeset(latex: str) -> Typeset:
-    left = latex.partition(" = ")[0]
-    rows = height(latex)
-    summary = None
-    if len(latex) > _LONGEST_UNFOLDED or rows > _MOST_ROWS_UNFOLDED:
-        size = f"{rows} rows" if rows > 1 else "a long formula"
-        summary = Markup("{} {}").format(mathml(left) if len(left) < 80 and left != latex else "", size)
-    if len(latex) > _LONGEST_TYPESET:
-        return Typeset([Markup("<em>Too large to typeset.</em>")], 0, summary)
-    parts = pieces(latex)
-    return Typeset([mathml(part) for part in parts], max(map(width, parts)), summary)
-
-
+@lru_cache(maxsize=1024)
 def mathml(latex: str) -> Markup:
     """The LaTeX comes from `notation`, which lets only letters and digits of users' text through."""
     # The style sheet draws the brackets of matrices, since browsers stretch them only where a math font is installed.

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 from designkit.core.errors import InputError
 from designkit.io.writing import replacing
-from designkit.report.numbers import mat_file
+from designkit.report.mat_file import mat_file
 from designkit.result import Result, Subject
 
 if TYPE_CHECKING:
@@ -68,6 +68,8 @@ def check_destination(path: Path) -> str:
 
 def _document(result: Result, path: Path, kind: str) -> dict[Path, bytes]:
     from designkit.report import drawing, html, latex, markdown
+    from designkit.report.document import document
+    from designkit.report.sliders import sliders
 
     figures: dict[Path, bytes] = {}
 
@@ -79,7 +81,8 @@ def _document(result: Result, path: Path, kind: str) -> dict[Path, bytes]:
 
     with drawing.style():
         linking = {"latex": latex.render, "markdown": markdown.render}
-        text = linking[kind](result, link) if kind in linking else html.render(result)
+        content = document(result)
+        text = linking[kind](content, link) if kind in linking else html.render(content, sliders(result))
     return {path: text.encode(errors="replace")} | figures
 
 

@@ -5,8 +5,9 @@ import math
 import numpy as np
 
 from designkit.core.aliases import Array
+from designkit.core.findings import Check
 from designkit.core.formatting import text
-from designkit.core.provenance import versions
+from designkit.core.provenance import digest, versions
 from designkit.math.numeric.frequency import LoopMargins
 from designkit.model.analysis.sensors import SensorSelection
 from designkit.model.sampling import DesignModel
@@ -24,11 +25,28 @@ def tone(result: Result) -> str:
     return "doubt" if result.verdict == "pass" and result.warnings else result.verdict
 
 
-def footer() -> str:
+def unproved(result: Result) -> list[Check]:
+    """Every refuted or undecided check. Those that decide the verdict come first."""
+    checks = [check for check in result.checks.values() if check.status != "proved"]
+    return sorted(checks, key=lambda check: (not check.required, check.status != "refuted"))
+
+
+def conclusion(result: Result) -> str:
+    """The verdict in a sentence, which names each failed check by its claim."""
+    if result.verdict == "pass":
+        return result.conclusion
+    failed = [check for check in unproved(result) if check.required]
+    claims = {status: [f"“{c.title}”" for c in failed if c.status == status] for status in ("refuted", "undecided")}
+    return " ".join(f"{status.capitalize()}: {text.listed(titles)}." for status, titles in claims.items() if titles)
+
+
+def footer(result: Result) -> str:
+    """With the digest that the JSON has too, so that a signature is tied to one design."""
+    source = f" The design's SHA-256 begins `{digest(result.tables)[:16]}`." if result.tables else ""
     return (
-        f"Made with designkit {versions()['designkit-observers'] or ''}. “Proved” rests on exact or ball arithmetic, "
-        "for the model as it is written. Margins and simulations are floating-point measurements. Displayed numbers "
-        "have six digits."
+        f"Made with designkit {versions()['designkit-observers'] or ''}.{source} “Proved” rests on exact or ball "
+        "arithmetic, for the model as it is written. Margins and simulations are floating-point measurements. "
+        "Displayed numbers have six digits, and code has them all."
     )
 
 

@@ -8,7 +8,7 @@ from designkit.experiments.reach import OFFSETS, measure_reach
 from designkit.experiments.validity import is_nonlinear
 from designkit.result import Result
 
-_TITLE = "How far from the operating point it converges"
+TITLE = "How far from the operating point it converges"
 _HEADINGS = ("State", "Below the point", "Above the point", "Tolerance")
 _METHOD = (
     "A measurement on the plant's equations, not a proof. One state at a time starts away from the operating point, "
@@ -26,7 +26,7 @@ def reach_sections(result: Result) -> list[Section]:
     try:
         reaches = measure_reach(design)
     except (DesignError, InputError) as obstacle:
-        return [Section(_TITLE, paragraphs=[f"This was not measured. {obstacle}"])]
+        return [Section(TITLE, paragraphs=[f"This was not measured. {obstacle}"])]
     rows = [
         (f"`{name}`", _in_words(reach.below), _in_words(reach.above), f"{reach.tolerance:.0%}")
         for name, reach in reaches.items()
@@ -38,7 +38,7 @@ def reach_sections(result: Result) -> list[Section]:
     nearest = min(reaches, key=lambda name: min(reaches[name].below, reaches[name].above))
     least = min(reaches[nearest].below, reaches[nearest].above)
     finding = [f"The least reach is that of `{nearest}`: {_in_words(least)}."] if math.isfinite(least) else []
-    return [Section(_TITLE, tables=[Table(_HEADINGS, rows)], paragraphs=[*finding, method])]
+    return [Section(TITLE, tables=[Table(_HEADINGS, rows)], paragraphs=[*finding, method])]
 
 
 def _in_words(offset: float) -> str:

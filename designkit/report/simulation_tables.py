@@ -76,10 +76,10 @@ def own_warnings(simulation: Simulation) -> list[str]:
 def headline_table(simulation: Simulation) -> Table:
     updating = any(each.updates.any() for each in simulation.values())
     headings = (
-        "",
-        *(f"RMSI `{state}`" for state in simulation.names[:MOST_STATES]),
-        *(["Settles", "Peak"] if simulation.experiment.start_error else []),
-        *(["Updates"] if updating else []),
+        "RMS error, whole run",
+        *(f"`{state}`" for state in simulation.names[:MOST_STATES]),
+        *(["Settling time", "Peak error"] if simulation.experiment.start_error else []),
+        *(["Updates per sample"] if updating else []),
     )
     rows = []
     for name, each in simulation.items():
@@ -90,13 +90,15 @@ def headline_table(simulation: Simulation) -> Table:
     return Table(headings, rows)
 
 
-def detail_table(simulation: Simulation) -> Table:
-    headings = ("Late RMS (mean error)", *(f"`{state}`" for state in simulation.names[:MOST_STATES]))
-    rows = []
-    for name, each in simulation.items():
-        pairs = zip(each.late_rms[:MOST_STATES], each.mean_error, strict=False)
-        rows.append((label(name), *(f"{_number(late)} ({_number(mean, '+.2g')})" for late, mean in pairs)))
-    return Table(headings, rows)
+def detail_tables(simulation: Simulation) -> list[Table]:
+    """A table for each figure, since each has its own window of time."""
+    states = [f"`{state}`" for state in simulation.names[:MOST_STATES]]
+    late = []
+    mean = []
+    for name, performance in simulation.items():
+        late.append((label(name), *map(_number, performance.late_rms[:MOST_STATES])))
+        mean.append((label(name), *(_number(error, "+.2g") for error in performance.mean_error[:MOST_STATES])))
+    return [Table(("RMS error, second half", *states), late), Table(("Mean error, whole run", *states), mean)]
 
 
 def consistency_sentences(simulation: Simulation) -> list[str]:

@@ -21,7 +21,8 @@ from designkit.experiments.horizon import horizon
 from designkit.math.arithmetic import balls
 from designkit.math.arithmetic.field import exactly, to_expressions
 from designkit.model.sampling import DesignModel
-from designkit.report.opening.signal_tables import as_table, in_blocks, labels
+from designkit.report.opening.signal_tables import as_table, labels
+from designkit.report.table_widths import in_blocks
 from designkit.result import Result
 from designkit.synthesis.delta_form import as_delta_formula
 

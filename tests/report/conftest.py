@@ -1,5 +1,7 @@
 """One headless Chromium for all the tests of reports."""
 
+from pathlib import Path
+
 import pytest
 from playwright.sync_api import sync_playwright
 
@@ -7,6 +9,10 @@ import designkit as dk
 from tests.examples import program
 
 QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--disable-quic"]
+LAYOUT_FAULTS = Path(__file__).with_name("layout.js").read_text(encoding="utf-8")
+# A phone, A4 within its margins, the narrowest screen that is laid out as a desk's, and a desk.
+VIEWS = [(390, "screen"), (672, "print"), (840, "screen"), (1200, "screen")]
+DEAD_LINKS = "[...document.links].map(link => link.hash).filter(hash => !document.getElementById(hash.slice(1)))"
 
 
 @pytest.fixture(scope="module")
@@ -29,12 +35,14 @@ def opened(browser, tmp_path):
         page.goto(path.as_uri())
         assert requests == [path.as_uri()]
         assert page.locator("img, merror").count() == 0
-        assert page.locator("script").count() == 2 * page.locator("#sliders:visible").count()
+        assert page.locator("script").count() == 1 + 2 * page.locator("#sliders:visible").count()
         assert "\\" not in "".join(page.locator("math").all_text_contents())
-        page.evaluate("document.querySelectorAll('details').forEach(each => each.open = true)")
-        for width in (390, 1200):
+        assert page.evaluate(DEAD_LINKS) == []
+        page.evaluate("document.querySelectorAll('details').forEach(fold => fold.open = true)")
+        for width, media in VIEWS:
+            page.emulate_media(media=media)
             page.set_viewport_size({"width": width, "height": 900})
-            assert page.evaluate("document.documentElement.scrollWidth") <= width
+            assert page.evaluate(LAYOUT_FAULTS) == [], f"at {width} px"
         return page
 
     yield open_report
@@ -44,5 +52,5 @@ def opened(browser, tmp_path):
 @pytest.fixture
 def first_screen(opened, monkeypatch):
     """The same without the later sections, whose figures are slow to draw."""
-    monkeypatch.setattr("designkit.report.html.sections", lambda _: [])
+    monkeypatch.setattr("designkit.report.contents.sections", lambda _: [])
     return opened

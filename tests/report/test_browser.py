@@ -1,10 +1,14 @@
 """Reports as a reader meets them, in headless Chromium."""
 
+import re
+import subprocess
+
 import numpy as np
 import pytest
 
 import designkit as dk
-from tests.examples import HOSTILE, briefly, derivation, hostile_design
+from tests.examples import DERIVATIONS, HOSTILE, derivation, floats, hostile_design, program, studied
+from tests.report.conftest import LAYOUT_FAULTS
 
 SWITCHING = {
     "plant": {"A": "[1 -0.5; 0.5 0.5]", "C": "[1 0]", "dt": 1},
@@ -17,38 +21,84 @@ def unknown_input(**changes):
     return {"plant": plant, "observer": {"method": "unknown_input", "sample_time": 0.01}}
 
 
-# A report takes seconds, so these stand for the derivations that are like them.
-ONE_OF_EACH_KIND = [
-    "battery",
-    "cart_pole",
-    "crane",
-    "double_pendulum",
-    "imu_attitude",
-    "pendulum_controller",
-    "servo_motor",
-    "servo_motor_reduced",
-    "unknown_input",
-    "unknown_input_refused",
-    "vehicle_scheduled",
-]
-
-
-@pytest.mark.parametrize("name", ONE_OF_EACH_KIND)
-def test_each_derivation_opens_with_its_verdict_and_fits_on_paper(opened, name):
-    page = opened(dk.run(briefly(name)))
-    assert page.inner_text(".verdict strong").split()[0] == ("FAIL" if "refused" in name else "PASS")
+@pytest.mark.parametrize("name", [path.stem for path in DERIVATIONS])
+def test_each_derivation_opens_with_its_verdict_and_fits_every_page(opened, name):
+    result = studied(name)
+    page = opened(result)
+    assert page.inner_text(".verdict strong") == ("FAIL" if re.search("refused|nonminimum", name) else "PASS")
     assert page.locator("figure svg").count() >= (2 if page.locator(".gain").count() else 1)
+    assert "**" not in "".join(page.locator("main :is(p, td, dd, figcaption)").all_text_contents())
+    assert "--json" not in page.inner_text("main")
+    unproved = [check.title for check in result.checks.values() if check.status != "proved"]
+    assert all(title in page.inner_text("header") for title in unproved)
+    for id in result.checks:
+        row = f"#check-{id.replace('_', '-')}"
+        evidence = page.get_attribute(f"{row} a", "href")
+        assert page.get_attribute(f"{evidence} a", "href") == row
+
+
+def test_the_layout_checks_find_what_is_cut_split_or_shrunk(opened):
+    page = opened(studied("lag"))
+    page.add_style_tag(content=".equation { width: 1em } .picture svg { width: 5em !important }")
+    page.add_style_tag(content=".numbers td { display: block; width: 1px; white-space: normal; word-break: break-all }")
+    assert {fault.split()[0] for fault in page.evaluate(LAYOUT_FAULTS)} == {"cut", "split:", "shrunk:"}
+
+
+@pytest.mark.parametrize("width", [390, 1200])
+def test_the_contents_stay_in_reach_and_the_scope_is_on_the_first_screen(opened, width):
+    page = opened(studied("lag"))
+    page.set_viewport_size({"width": width, "height": 844})
+    scope = page.locator(".scope").bounding_box()
+    assert scope["y"] + scope["height"] < 844
+    page.evaluate("scrollTo(0, document.body.scrollHeight)")
+    if width < 1200:
+        page.click("#show-contents")
+    link = page.locator("nav a", has_text="Assumptions")
+    assert 0 <= link.bounding_box()["y"] < 844
+    link.click()
+    assert 0 <= page.locator("#assumptions").bounding_box()["y"] < 100
+    assert link.is_visible() == (width == 1200)
+
+
+def test_each_gain_and_the_compensator_copy_with_one_click(opened):
+    result = studied("pendulum_controller")
+    page = opened(result)
+    page.context.grant_permissions(["clipboard-read", "clipboard-write"])
+
+    def copied(what):
+        page.get_by_role("button", name=f"Copy {what}").click()
+        page.wait_for_selector(".copiers:focus-within :text('Copied.')")
+        return page.evaluate("navigator.clipboard.readText()")
+
+    assert copied("K as MATLAB") == "K = [19, 175];"
+    pasted = {}
+    for what in ("L", "K", "the compensator"):
+        exec(copied(f"{what} as NumPy"), pasted)
+    assert (pasted["L"].tolist(), pasted["K"].tolist()) == ([[4876], [99]], [[19, 175]])
+    A, B, C, _ = floats(result.plant)
+    loop = np.block([[A - B @ pasted["Dc"] @ C, -B @ pasted["Cc"]], [pasted["Bc"] @ C, pasted["Ac"]]])
+    assert np.sort_complex(np.linalg.eigvals(loop)) == pytest.approx([-50 - 50j, -50 + 50j, -10 - 10j, -10 + 10j])
+
+
+def test_on_paper_what_is_folded_stands_in_an_appendix(opened, tmp_path):
+    page = opened(studied("lag"))
+    page.reload()
     page.emulate_media(media="print")
-    page.set_viewport_size({"width": 672, "height": 900})  # A4 within its margins
-    assert page.evaluate("document.documentElement.scrollWidth") <= 672
+    page.pdf(path=tmp_path / "report.pdf")
+    pages = subprocess.check_output([program("pdftotext"), tmp_path / "report.pdf", "-"], text=True)
+    body, _, appendix = pages.partition("Appendix: long formulas and code")
+    assert "see A.1 in the appendix" in body
+    assert "np.array" in appendix and "np.array" not in body
+    assert page.locator("#appendix pre").count() == 0
 
 
 def test_the_pendulum_tells_its_story_in_order(opened):
-    page = opened(dk.run(derivation("pendulum")))
-    assert [heading.lstrip("0123456789 ") for heading in page.locator("h2").all_inner_texts()] == [
-        "Measured, not proved",
+    page = opened(studied("pendulum"))
+    assert [heading.lstrip("0123456789 ") for heading in page.locator("h2:visible").all_inner_texts()] == [
         "Observer gain",
+        "Measured, not proved",
         "Checks",
+        "Assumptions",
         "Try other values",
         "The model",
         "Observability",
@@ -116,7 +166,7 @@ def test_a_pass_with_warnings_is_not_green_and_shows_the_risk_without_scrolling(
     assert page.inner_text(".standing") == "PASS with 1 warning"
     assert page.locator(".pass").count() == 0
     assert "Phase margin" in page.locator(".poor").first.inner_text()
-    box = page.locator(".noise").bounding_box()
+    box = page.locator(".warning").bounding_box()
     assert box["y"] + box["height"] < 900
 
 

@@ -29,7 +29,7 @@ def compiled(subject, folder):
     command = [program("pdflatex"), "-interaction=nonstopmode", "-halt-on-error", "-no-shell-escape", "a report.tex"]
     log = subprocess.run(command, cwd=folder, capture_output=True, text=True, errors="replace").stdout
     assert "Output written" in log, log[-1500:]
-    assert not re.search(r"Overfull \\[hv]box \(\d\d", log), log
+    assert re.findall(r"Overfull \\[hv]box \(\d\d.*\n.*", log) == []
     return subprocess.check_output([program("pdftotext"), "a report.pdf", "-"], cwd=folder, text=True)
 
 
@@ -65,7 +65,7 @@ def test_markdown_has_fenced_mathematics_tables_and_figures(tmp_path):
     files = dk.write_report(dk.run(METHODS["given"]), tmp_path / "report.md")
     page = rendered(files[0].read_text(encoding="utf-8"))
     assert r'<code class="language-math">L = \begin{bmatrix}4876 \\ 99\end{bmatrix}' in page
-    assert "<td><code>closed_loop_stable</code></td>\n<td>proved</td>" in page
+    assert "(<code>closed_loop_stable</code>)</td>\n<td>proved</td>" in page
     assert [tmp_path / link for link in re.findall('<img src="([^"]+)"', page)] == files[1:]
     assert [file.read_bytes()[:5] for file in files[1:]] == [b"<?xml"] * 3
 
@@ -74,7 +74,7 @@ def test_users_text_stays_text_in_markdown(tmp_path):
     result = dk.run(hostile_design())
     report = dk.write_report(result, tmp_path / "report.md")[0].read_text(encoding="utf-8")
     for page in map(rendered, (report, result._repr_markdown_(), result.observer.steps._repr_markdown_())):
-        assert not re.search("<script|</style|<img src=x|<a |\\$a\\$", page)
+        assert not re.search('<script|</style|<img src=x|<a href="[^#]|\\$a\\$', page)
     heading = re.search("<h1>(.*)</h1>", rendered(report))[1]
     assert html.unescape(re.sub("</?span>", "", heading)) == HOSTILE
 

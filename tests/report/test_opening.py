@@ -8,8 +8,8 @@ import pytest
 import designkit as dk
 from designkit.core.findings import Check
 from designkit.report import terminal
-from designkit.report.line_breaks import narrowed
-from designkit.report.opening.signal_tables import shown_gains
+from designkit.report.line_breaks import PAGE, fitted
+from designkit.report.opening.signal_tables import shown_gain
 from designkit.report.opening.terms import Terms
 from tests.examples import command, derivation
 from tests.reference import ROOT
@@ -46,7 +46,8 @@ def test_a_term_is_explained_once_and_not_for_a_name():
 def test_a_wide_gain_keeps_every_entry_under_its_labels():
     K = np.random.default_rng(0).normal(size=(12, 14)) * 1e-7
     plant = dk.Plant(-np.eye(14), np.eye(14)[:, :12], np.eye(14)[:1])
-    (gain,) = shown_gains(dk.Result.of(dk.given_controller(plant, K)))
+    controller = dk.given_controller(plant, K)
+    gain = shown_gain(controller.shown_gains()[0], dk.Result.of(controller))
     cells = {
         (column, row[0]): float(cell)
         for table in gain.tables
@@ -73,7 +74,7 @@ def test_a_matrix_of_formulas_that_is_too_wide_is_listed_by_its_entries():
         r"\text{The other entries are zero.}",
         "L = M",
     ]
-    assert narrowed([wide, short]) == [*listed, short]
+    assert ["".join(pieces).replace("{}", "") for pieces in fitted([wide, short], PAGE)] == [*listed, short]
 
 
 def test_units_reach_the_summary_and_the_header(tmp_path):

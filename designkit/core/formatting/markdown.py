@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterable, Sequence
 
 from designkit.core.formatting import notation
+from designkit.core.formatting.text import in_print
 
 _LONGEST_ROW = 260  # characters of LaTeX
 
@@ -21,7 +22,7 @@ def escape(text: str) -> str:
 
 def prose(sentence: str) -> str:
     """What stands between backticks is set as code."""
-    parts = re.split(r"`([^`]+)`", _one_line(sentence))
+    parts = re.split(r"`([^`]+)`", _one_line(in_print(sentence)))
     return "".join(_code(part) if index % 2 else escape(part) for index, part in enumerate(parts))
 
 

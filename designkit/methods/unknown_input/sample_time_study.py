@@ -35,7 +35,7 @@ def study_section(study: SampleTimeStudy) -> Section:
     from matplotlib.figure import Figure  # it is slow to import
     from matplotlib.ticker import LogLocator
 
-    figure = Figure(figsize=(8, 3.2), layout="constrained")
+    figure = Figure(figsize=(4.8, 3.4), layout="constrained")
     axes = figure.add_subplot(xlabel="sample time (s)", ylabel="amplitude of the error")
     for name, errors in study.errors.items():
         axes.loglog(study.sample_times, errors, "o-", label=f"{name}: order {study.orders[name]:.2f}")

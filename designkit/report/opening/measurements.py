@@ -18,7 +18,6 @@ from designkit.report.opening.signal_tables import MOST_ENTRIES, labels
 from designkit.result import Result
 
 HEADING = "Measured, not proved"
-_MOST_ESTIMATES_ON_PAPER = 24
 
 
 class Measurement(NamedTuple):
@@ -27,6 +26,10 @@ class Measurement(NamedTuple):
     meaning: str
     poor: bool = False
 
+    @property
+    def rated(self) -> str:
+        return f"{self.value} (poor)" if self.poor else self.value
+
 
 class Measurements(NamedTuple):
     figures: list[Measurement]
@@ -34,14 +37,13 @@ class Measurements(NamedTuple):
     noise_meaning: str
     remark: str  # what they leave out
 
-    @property
-    def table(self) -> Table:
-        rows = [(each.name, each.value + (" (poor)" if each.poor else ""), each.meaning) for each in self.figures]
-        return Table(("Quantity", "Value", "Meaning"), rows)
+
+def as_table(figures: list[Measurement]) -> Table:
+    return Table(("Quantity", "Value", "Meaning"), [(figure.name, figure.rated, figure.meaning) for figure in figures])
 
 
-def measurements(result: Result, folds: bool = False) -> Measurements | None:
-    """None without a stable constant gain or a filter. A page that `folds` has room for every estimate."""
+def measurements(result: Result) -> Measurements | None:
+    """None without a stable constant gain or a filter."""
     if result.observer and result.observer.assumptions:
         return _of_a_filter(result)
     found, observer = result.robustness, result.fixed_gain_observer
@@ -55,7 +57,7 @@ def measurements(result: Result, folds: bool = False) -> Measurements | None:
     error, noise, meaning = found.error, None, ""
     figures += [_peaking(error, observer.plant)] if error else []
     if error and error.settled:
-        most = MOST_ENTRIES // len(error.sensors) if folds else _MOST_ESTIMATES_ON_PAPER
+        most = MOST_ENTRIES // len(error.sensors)
         noise, meaning = _noise(error, observer.plant, most), _noise_meaning(error, observer, most)
     return Measurements(figures, noise, meaning, _left_out(result, observer))
 

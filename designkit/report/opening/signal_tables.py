@@ -11,10 +11,10 @@ from designkit.core.findings import Table
 from designkit.core.formatting import notation, text
 from designkit.design.gain import Gain
 from designkit.model.plant import Plant
+from designkit.report.table_widths import in_blocks
 from designkit.result import Result
 
 _MOST_ROWS, _MOST_COLUMNS = 5, 4  # of a gain that is shown as a matrix; a single row or column may be as long as either
-_PAGE_WIDTH = 96  # characters
 MOST_ENTRIES = 3000
 
 
@@ -30,23 +30,6 @@ class ShownGain(NamedTuple):
 def labels(plant: Plant, names: Sequence[str]) -> list[str]:
     """Each name with its unit, where it has one."""
     return [f"`{name}` [{unit}]" if (unit := plant.unit_of(name)) else f"`{name}`" for name in names]
-
-
-def in_blocks(table: Table, width: int = _PAGE_WIDTH) -> list[Table]:
-    """Side by side, the blocks are the table. Each repeats the first column, and is at most so many characters wide."""
-    sizes = [
-        max(len(cell.replace("`", "")) for cell in column) + 2
-        for column in zip(table.headings, *table.rows, strict=True)
-    ]
-    blocks: list[list[int]] = []
-    for column in range(1, len(sizes)):
-        if not blocks or sum(sizes[each] for each in blocks[-1]) + sizes[column] > width:
-            blocks.append([0])
-        blocks[-1].append(column)
-    return [
-        Table(tuple(table.headings[k] for k in block), [tuple(row[k] for k in block) for row in table.rows])
-        for block in blocks
-    ]
 
 
 def gain_table(gain: Gain, plant: Plant, digits: int = 6) -> Table:
@@ -75,11 +58,7 @@ def units_sentence(gain: Gain, result: Result) -> str:
     return f"Each entry is in its state's unit per its output's{', and per second' if rate else ''}."
 
 
-def shown_gains(result: Result) -> list[ShownGain]:
-    return [_shown(gain, result) for design in result.designs for gain in design.shown_gains()]
-
-
-def _shown(gain: Gain, result: Result) -> ShownGain:
+def shown_gain(gain: Gain, result: Result) -> ShownGain:
     plant, units, (rows, columns) = result.plant, units_sentence(gain, result), (len(gain.rows), len(gain.columns))
     declared = [
         f"`{name}` in {unit}" for name in dict.fromkeys(gain.rows + gain.columns) if (unit := plant.unit_of(name))
