@@ -95,7 +95,7 @@ def lmi_observer(
     ('proved', True)
     """
     if model is None:
-        is_linear = not isinstance(plant, Plant) or not plant.origin.equations or plant.dynamics.is_linear
+        is_linear = not isinstance(plant, Plant) or not plant.origin.equations or plant.model.is_linear
         model = "linear" if is_linear else "nonlinear"
     setting = Setting(plant_for(model, plant), sample_time, measure_every)
     if plant.delayed:

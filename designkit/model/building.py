@@ -14,6 +14,7 @@ from designkit.core.formatting.notation import Variable
 from designkit.core.piecewise import Piecewise
 from designkit.io.parsing.equations import Equations
 from designkit.math.symbolic.expressions import jacobian, parts_of, substituted, symbols_in
+from designkit.model.domain import cancelled_parts, defined_parts
 from designkit.model.model import Model, Solve
 from designkit.model.plant_data import PlantData
 
@@ -61,7 +62,7 @@ def model_of_equations(equations: Equations) -> Model:
             solved |= dict(zip(solve.unknowns, solve.matrix.inv() @ sp.Matrix(solve.right), strict=True))
         else:
             solves.append(solve)
-    return Model(
+    model = Model(
         states=tuple(equations.signals["states"]),
         inputs=tuple(equations.signals["inputs"]),
         disturbances=tuple(equations.signals["disturbances"]),
@@ -73,6 +74,8 @@ def model_of_equations(equations: Equations) -> Model:
         solves=tuple(solves),
         time=equations.time,
     )
+    written = defined_parts(equations.domain, solved)
+    return replace(model, cancelled=cancelled_parts(written, model.expressions) if written else ())
 
 
 def blocks(residuals: Sequence[sp.Expr], unknowns: Sequence[sp.Symbol]) -> Iterator[Solve]:

@@ -57,6 +57,7 @@ def absorbed(model: Equations, reader: Reader, budget: int) -> tuple[Equations, 
         [renamed.get(each, each) for each in model.guessed],
         {},
         time=model.time,
+        domain=tuple(part.xreplace(change).xreplace(gone) for part in model.domain),
     )
     sentence = (
         f"The equations hold the {'next sample' if model.discrete else 'derivative'} of "

@@ -11,7 +11,8 @@ from sympy.matrices.exceptions import NonInvertibleMatrixError
 from designkit.core.errors import DesignError
 from designkit.core.formatting import text
 from designkit.core.piecewise import Piecewise
-from designkit.math.symbolic.expressions import jacobian, substituted, symbols_in, written_size
+from designkit.math.symbolic.expressions import jacobian, parts_of, substituted, symbols_in, written_size
+from designkit.model.domain import defined_parts
 
 _LARGEST_BY_CRAMER = 4
 _LONGEST_SOLUTION = 50_000  # parts, written out
@@ -68,6 +69,7 @@ class Model:
 
     `f` holds each state's rate, or its next sample where the model is `discrete`, and `h` holds each output. The
     `solves` come first, in order: f, h and the later ones may use their unknowns. `time` is None unless it is used.
+    `cancelled` holds the divisions, roots and logarithms that were written, and that f and h no longer show.
     """
 
     states: tuple[sp.Symbol, ...]
@@ -80,6 +82,7 @@ class Model:
     h: tuple[sp.Expr, ...]
     solves: tuple[Solve, ...] = ()
     time: sp.Symbol | None = None
+    cancelled: tuple[sp.Expr, ...] = ()
 
     @property
     def signals(self) -> tuple[sp.Symbol, ...]:
@@ -92,11 +95,14 @@ class Model:
 
     @cached_property
     def is_linear(self) -> bool:
-        """Whether f and h are linear in the signals but for constants, and do not depend on time."""
+        """Whether f and h are linear in the signals but for constants, and do not depend on time.
+
+        Constant slopes are not enough: atan(tan(x)) has one, and yet jumps.
+        """
         moving = {*self.signals, *(unknown for solve in self.solves for unknown in solve.unknowns)}
         if self.time is not None or any(symbols_in(solve.matrix) & moving for solve in self.solves):
             return False
-        if any(part.has(*moving) for expression in self.expressions for part in expression.atoms(Piecewise)):
+        if symbols_in([*self.cancelled, *filter(_may_break, parts_of(self.expressions))]) & moving:
             return False
         return not symbols_in(jacobian(self.expressions, list(moving)).flat) & moving
 
@@ -119,6 +125,7 @@ class Model:
             f=substituted(self.f, replacements),
             h=substituted(self.h, replacements),
             solves=tuple(solve.substituted(replacements) for solve in self.solves),
+            cancelled=defined_parts(self.cancelled, replacements),
         )
 
     def with_constant_states(self, symbols: Sequence[sp.Symbol]) -> Self:
@@ -158,3 +165,10 @@ class Model:
         for solve in self.solves:
             solved |= solve.substituted(solved).solution()
         return replace(self, solves=()).substituted(solved)
+
+
+def _may_break(part: sp.Expr) -> bool:
+    """Whether this operation has a corner, a jump or a gap in its domain."""
+    if part.is_Pow:
+        return not (part.exp.is_Integer and part.exp > 0)
+    return isinstance(part, Piecewise | sp.Abs | sp.log | sp.tan | sp.cot | sp.asin | sp.acos)

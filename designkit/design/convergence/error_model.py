@@ -18,6 +18,7 @@ from designkit.design.substeps import substeps
 from designkit.math.arithmetic.intervals import Box, enclose, hull
 from designkit.math.symbolic.expressions import jacobian
 from designkit.model.building import at_rest
+from designkit.model.domain import defined_parts
 
 Limits = dict[sp.Symbol, tuple[sp.Expr, sp.Expr]]
 
@@ -43,6 +44,7 @@ class ErrorModel:
     F: Array
     H: Array
     splits: tuple[Split, ...]  # of F above H where both are taken at one point, and otherwise of each
+    cancelled: Sequence[sp.Expr]  # what must have a value too, for the equations to have one as they were written
 
     @property
     def current(self) -> bool:
@@ -78,16 +80,16 @@ class ErrorModel:
 def error_model(form: ObserverForm, on_equations: bool) -> ErrorModel:
     """Raises DesignError where the proof does not apply. Unknown signals rest where the observer takes them to be."""
     plant, model, parameters = form.plant, form.model, form.plant.parameters
-    states, inputs, f, h = _equations(form) if on_equations else _matrices(form)
+    states, inputs, f, h, cancelled = _equations(form) if on_equations else _matrices(form)
     limits = {s: plant.region[s.name] for s in (*states, *inputs) if on_equations and s.name in plant.region}
     point = dict(zip([*states, *inputs], plant.at_the_point([s.name for s in (*states, *inputs)]), strict=True))
     known = [*plant.states, *plant.inputs, *plant.disturbances, *plant.faults]
     if unknown := [name for name in plant.region if name not in known]:
         raise InputError(f"`{unknown[0]}` is no signal of the plant.{suggest(unknown[0], known)}", "plant.region")
     period, ends = model.period or sp.S.One, [end for pair in limits.values() for end in pair]
-    if missing := model.missing(*f, *h, *point.values(), *plant.system.A.flat, period, *ends):
+    if missing := model.missing(*f, *h, *cancelled, *point.values(), *plant.system.A.flat, period, *ends):
         raise DesignError(f"The proof needs values for {text.named(missing)}.")
-    used = [parameters[name] for name in parameters.used_in([*f, *h, period])]
+    used = [parameters[name] for name in parameters.used_in([*f, *h, *cancelled, period])]
     ranges = {each.symbol: each.range for each in used if each.range and each.range[0] != each.range[1]}
     if parameters.expanded(period).has(*ranges):
         raise DesignError("The proof does not cover a sample time that has a range.")
@@ -95,6 +97,7 @@ def error_model(form: ObserverForm, on_equations: bool) -> ErrorModel:
         raise DesignError("The proof does not cover the current form with a cross covariance. Use the predictor.")
     fixed = {symbol: value for symbol, value in parameters.given.items() if symbol not in ranges}
     f, h = ([exact.rebuild(parameters.expanded(each), fixed) for each in g] for g in (f, h))
+    cancelled = defined_parts(map(parameters.expanded, cancelled), fixed)
     F = jacobian(f, states, through_corners=True)
     H = jacobian(h, states, through_corners=True)
     integrated = on_equations and model.sampled and model.seconds
@@ -113,17 +116,18 @@ def error_model(form: ObserverForm, on_equations: bool) -> ErrorModel:
         F,
         H,
         (split(F), split(H)) if model.sampled or isinstance(form, Current) else (split(np.vstack([F, H])),),
+        cancelled,
     )
 
 
-Functions = tuple[Sequence[sp.Symbol], Sequence[sp.Symbol], list[sp.Expr], list[sp.Expr]]
+Functions = tuple[Sequence[sp.Symbol], Sequence[sp.Symbol], list[sp.Expr], list[sp.Expr], Sequence[sp.Expr]]
 
 
 def _equations(form: ObserverForm) -> Functions:
     model = at_rest(form.plant).explicit()
-    return model.states, model.inputs, list(model.f), list(model.h)
+    return model.states, model.inputs, list(model.f), list(model.h), model.cancelled
 
 
 def _matrices(form: ObserverForm) -> Functions:
     states = np.array([Variable(name) for name in form.plant.states])
-    return list(states), [], list(form.plant.system.A @ states), list(form.plant.system.C @ states)
+    return list(states), [], list(form.plant.system.A @ states), list(form.plant.system.C @ states), ()

@@ -62,6 +62,7 @@ class Enclosure:
         boxes = [model.box if once else self.box, self.box if model.current else model.box]
         for functions, box in zip((model.f, model.h), boxes, strict=True):
             self._require_continuous(functions, box)
+        self._require_continuous(model.cancelled, model.box)
         return [
             {term: self._bound(term, box) for term in each.terms}
             for each, box in zip(model.splits, boxes, strict=False)

@@ -118,7 +118,7 @@ class _Jacobian:
 def require_defined(model: ErrorModel) -> None:
     """Raises InputError where the region certainly holds a point at which f or h has no value."""
     fixed = {symbol: model.nominal[symbol] for symbol in model.ranges}
-    functions = [each.xreplace(fixed) for each in (*model.f, *model.h)]
+    functions = [each.xreplace(fixed) for each in (*model.f, *model.h, *model.cancelled)]
     parts = {part for each in functions for part in exact.partial_parts(each) | _angles(each)}
     for part in sorted(parts, key=sp.default_sort_key):
         if bounds(part, model.box, 0) is None and (where := next(_undefined(part, model), "")):

@@ -13,6 +13,7 @@ import sympy as sp
 
 from designkit.core.errors import InputError, under
 from designkit.core.formatting import text
+from designkit.core.formatting.notation import Variable
 from designkit.core.piecewise import LookupTable
 from designkit.io.parsing import equation_text
 from designkit.io.parsing.lags import Shifts
@@ -39,6 +40,7 @@ class Equations:
     input_rates: dict[sp.Symbol, sp.Symbol]  # each known or unknown input whose derivative appears, and that derivative
     definitions: dict[str, sp.Expr] = field(default_factory=dict)  # the names that were put in
     time: sp.Symbol | None = None
+    domain: tuple[sp.Expr, ...] = ()  # each division, root and logarithm of a signal, as it was written
 
     @property
     def expressions(self) -> list[sp.Expr]:
@@ -84,6 +86,7 @@ def read_equations(
         scope.input_rates,
         {name: value for name, value in scope.defined.items() if not is_matrix(value)},
         scope.time,
+        tuple(part for part in reader.domain if part.has(Variable)),
     )
 
 
