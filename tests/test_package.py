@@ -31,7 +31,7 @@ def git_url(_):
 @pytest.mark.parametrize("source", [wheel, git_url])
 def test_an_installed_copy_writes_a_report(tmp_path, source):
     site = tmp_path / "site"
-    pip("install", source(tmp_path), "--target", site)
+    pip("install", source(tmp_path), "--target", site, "--no-compile")
     for arguments in (["new", "pendulum"], ["report", "pendulum.toml"]):
         command = [sys.executable, "-c", REPORT, *arguments]
         ran = subprocess.run(command, cwd=tmp_path, env=os.environ | {"PYTHONPATH": str(site)}, capture_output=True)

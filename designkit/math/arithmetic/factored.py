@@ -4,11 +4,12 @@ import functools
 from collections.abc import Sequence
 
 import sympy as sp
-from flint import fmpq_mpoly_ctx, fmpz_mpoly
+from flint import fmpq_mpoly_ctx, fmpz, fmpz_mpoly, fmpz_mpoly_ctx
 
 _LARGEST_FACTORED = 300
 _GROUPED_TERMS = range(5, 150)
 _WORTH_GROUPING = 0.6  # the share of the letters that may remain
+_Terms = tuple[tuple[tuple[int, ...], fmpz], ...]
 
 
 def factorise(polynomial: fmpz_mpoly) -> tuple[int, list[tuple[fmpz_mpoly, int]]]:
@@ -16,10 +17,14 @@ def factorise(polynomial: fmpz_mpoly) -> tuple[int, list[tuple[fmpz_mpoly, int]]
 
     By way of the rationals, since python-flint overflows as it sorts integer factors with large coefficients.
     """
-    ring = polynomial.context()
-    rational = fmpq_mpoly_ctx.get(ring.names(), ring.ordering()).from_dict(polynomial.to_dict())
-    constant, factors = rational.factor()
-    return int(constant), [(ring.from_dict({k: c.p for k, c in each.terms()}), int(n)) for each, n in factors]
+    constant, factors = _factors(polynomial.context(), tuple(polynomial.terms()))
+    return constant, list(factors)
+
+
+@functools.lru_cache(maxsize=4096)  # a sweep, a schedule and a recheck each derive the same formula again
+def _factors(ring: fmpz_mpoly_ctx, terms: _Terms) -> tuple[int, list[tuple[fmpz_mpoly, int]]]:
+    constant, factors = fmpq_mpoly_ctx.get(ring.names(), ring.ordering()).from_dict(dict(terms)).factor()
+    return int(constant), [(ring.from_dict({k: c.p for k, c in factor.terms()}), int(n)) for factor, n in factors]
 
 
 def expanded(polynomial: fmpz_mpoly, generators: Sequence[sp.Expr]) -> sp.Expr:
