@@ -2,14 +2,14 @@
 
 import io
 import math
-import re
 
 import numpy as np
 import pytest
 import scipy.io
 
 import designkit as dk
-from designkit.report.numbers import listing, mat_file
+from designkit.report.listings import of_observer
+from designkit.report.mat_file import mat_file
 
 
 def hovering(**point):
@@ -18,8 +18,9 @@ def hovering(**point):
 
 
 def listed(observer):
-    literals = re.findall(r"^(\w+) = \[(.*)\];$", listing(observer), re.MULTILINE)
-    return {name: np.array([row.split() for row in rows.split(";")], float) for name, rows in literals}
+    names = {}
+    exec(of_observer(observer)[0].code["NumPy"], names)
+    return names
 
 
 def written(observer):
