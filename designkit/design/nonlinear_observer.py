@@ -143,6 +143,7 @@ class NonlinearObserver(Observer):
                     f" F integrates f over a sample, in {text.count(substeps(self.plant, self.model.seconds), 'step')} "
                     "of the classical Runge-Kutta method."
                 )
-        model = written_model(self.plant).explicit()
-        functions = [equation("f", notation.column(model.f)), equation("h", notation.column(model.h))]
+        model = written_model(self.plant)
+        functions = [line for solve in model.solves for line in solve.written()]
+        functions += [equation("f", notation.column(model.f)), equation("h", notation.column(model.h))]
         return [step(f"The {self.form} form, on the equations", sentence, [*lines, *functions])]

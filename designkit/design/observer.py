@@ -146,7 +146,7 @@ class Observer(FixedGainDesign[ObserverForm], ObserverDesign):
     def warnings(self) -> list[str]:
         """What deserves attention although it fails no check."""
         warnings, plant = [*super().warnings, *delay_warnings(self.model)], self.plant
-        if plant.region and self.schedulable and not self.convergence and not plant.dynamics.is_linear:
+        if plant.region and self.schedulable and not self.convergence and not plant.model.is_linear:
             warnings.append(
                 "Convergence is proved only near the operating point, and not over `plant.region`. For that, set "
                 '`model = "nonlinear"`.'

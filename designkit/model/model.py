@@ -9,7 +9,7 @@ import sympy as sp
 from sympy.matrices.exceptions import NonInvertibleMatrixError
 
 from designkit.core.errors import DesignError
-from designkit.core.formatting import text
+from designkit.core.formatting import notation, text
 from designkit.core.piecewise import Piecewise
 from designkit.math.symbolic.expressions import jacobian, parts_of, substituted, symbols_in, written_size
 from designkit.model.domain import defined_parts
@@ -47,6 +47,11 @@ class Solve:
         entries = substituted(self.matrix, replacements)
         matrix = sp.ImmutableMatrix(*self.matrix.shape, entries)
         return Solve(self.unknowns, matrix, substituted(self.right, replacements))
+
+    def written(self) -> list[str]:
+        """Its equations in LaTeX."""
+        sides = zip(self.matrix @ sp.Matrix(self.unknowns), self.right, strict=True)
+        return [f"{notation.latex(left)} = {notation.latex(right)}" for left, right in sides]
 
     def solution(self) -> dict[sp.Symbol, sp.Expr]:
         """Each unknown as a formula. Those grow exponentially with the unknowns, and raise DesignError if too long."""
@@ -89,6 +94,11 @@ class Model:
         return *self.states, *self.inputs, *self.disturbances, *self.faults
 
     @property
+    def solved(self) -> tuple[sp.Symbol, ...]:
+        """The unknowns of all its systems."""
+        return tuple(unknown for solve in self.solves for unknown in solve.unknowns)
+
+    @property
     def expressions(self) -> tuple[sp.Expr, ...]:
         """All that the model computes: the entries of its systems, then f, then h."""
         return *(entry for solve in self.solves for entry in solve.expressions), *self.f, *self.h
@@ -99,7 +109,7 @@ class Model:
 
         Constant slopes are not enough: atan(tan(x)) has one, and yet jumps.
         """
-        moving = {*self.signals, *(unknown for solve in self.solves for unknown in solve.unknowns)}
+        moving = {*self.signals, *self.solved}
         if self.time is not None or any(symbols_in(solve.matrix) & moving for solve in self.solves):
             return False
         if symbols_in([*self.cancelled, *filter(_may_break, parts_of(self.expressions))]) & moving:
@@ -113,6 +123,11 @@ class Model:
             if not used.isdisjoint(solve.unknowns):
                 used |= symbols_in(solve.expressions)
         return used
+
+    def solves_for(self, expressions: Iterable[sp.Expr]) -> tuple[Solve, ...]:
+        """The systems that the expressions need, in order."""
+        used = self.depends_on(expressions)
+        return tuple(solve for solve in self.solves if not used.isdisjoint(solve.unknowns))
 
     def substituted(self, replacements: Mapping[sp.Expr, sp.Expr]) -> Self:
         """The model with some parts replaced. A parameter that is replaced is no longer listed.

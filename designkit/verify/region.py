@@ -1,5 +1,6 @@
 """The values that a plant's signals take within its region."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -41,6 +42,7 @@ def signal_ranges(plant: Plant) -> tuple[dict[str, dict[str, Any]], list[str]]:
 def _outputs(plant: Plant) -> list[sp.Expr]:
     """h, from the equations where they are needed."""
     if plant.origin.equations and plant.region:
-        return list(plant.model.explicit().h)
+        model = plant.model
+        return list(replace(model, f=(), solves=model.solves_for(model.h)).explicit().h)
     matrix = np.hstack([plant.system.C, plant.system.D, plant.fault_matrix])
     return list(matrix @ np.array([Variable(name) for name in (*plant.states, *plant.inputs, *plant.faults)]))

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 import designkit as dk
 from designkit.model.nonlinear.gradients import Gradients
-from designkit.model.nonlinear.model import model_of
+from designkit.model.nonlinear.model import rank_model
 from tests.examples import HOSTILE, command, derivation
 from tests.nonlinear_models import MODELS, design_of, jacobian_blocks, lie_rank, read
 
@@ -96,7 +96,7 @@ def test_the_series_give_the_gradients_themselves(call):
     model = {"states": ["a", "b"], "parameters": [], "known": [], "inputs": []}
     model |= {"equations": [f"a' = {call}", "b' = a - b"], "measurements": {"y": f"b + {call}"}}
     plant, point = dk.Plant.from_equations(model["equations"], model["measurements"]), {"a": "3/10", "b": "7/10"}
-    series = Gradients(model_of(plant, plant.dynamics, True), lambda each, _: sp.Rational(point[each.name]), 2000)
+    series = Gradients(rank_model(plant, plant.model, True), lambda each, _: sp.Rational(point[each.name]), 2000)
     values = {symbol: sp.Float(sp.Rational(point[name])) for name, symbol in read(model)[2].items()}
     for _, (expected,), row in zip(range(3), jacobian_blocks(model), series.rows(0), strict=False):
         assert [float(row[0]), float(row[1])] == pytest.approx([float(each.xreplace(values)) for each in expected])

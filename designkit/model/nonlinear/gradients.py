@@ -12,7 +12,7 @@ from flint import arb, arb_series
 
 from designkit.core.errors import NotDerived
 from designkit.math.arithmetic import balls
-from designkit.model.nonlinear.model import Model
+from designkit.model.nonlinear.model import RankModel
 from designkit.model.nonlinear.series import Gradient, Tape, accumulate, constant, terms
 
 Row = dict[int, arb]
@@ -25,10 +25,10 @@ _WORK_PER_BUDGETED_TERM = 2000  # in terms of series that are multiplied
 class Gradients:
     """The sensors are the model's outputs, and after them each unknown by itself."""
 
-    def __init__(self, model: Model, draw: Draw, budget: int) -> None:
+    def __init__(self, model: RankModel, draw: Draw, budget: int) -> None:
         self.model, self._draw, self._budget, self._work = model, draw, budget, 0
-        self._rates, self._sensors = Tape(model.f), Tape([*model.h, *model.unknowns])
-        self._start = {each: constant(draw(each, 0)) for each in (*model.unknowns, *model.known)}
+        self._rates, self._sensors = Tape(model.f, model), Tape([*model.h, *model.unknowns], model)
+        self._start = {each: constant(draw(each, 0)) for each in (*model.unknowns, *model.parameters, *model.clock)}
         self._known_terms = [arb_series([self._start[each]], prec=1) for each in model.states]
         self._expansions: dict[int, tuple[list[Gradient], list[Gradient]]] = {}
         self._samples: list[tuple[list[Gradient], list[Gradient], list[arb_series]]] = []
@@ -67,10 +67,11 @@ class Gradients:
         """∂f/∂x and the sensors' gradients, along the solution. Each of Picard's iterations gains one term of it."""
         if length not in self._expansions:
             model, known = self.model, max(self._expansions, default=1)
-            self._spend(len(self._rates.parts) * (length**2 - known**2) // 2)
+            self._spend(self._rates.size * (length**2 - known**2) // 2)
             with terms(length):
                 point = {each: arb_series([value]) for each, value in self._start.items()}
                 point |= {u: arb_series([constant(self._draw(u, k)) for k in range(length)]) for u in model.inputs}
+                point |= {t: arb_series([self._start[t], 1]) for t in model.clock}
             for count in range(known, length):
                 with terms(count):
                     rates = self._rates.values(point | dict(zip(model.states, self._known_terms, strict=True)))
@@ -97,9 +98,9 @@ class Gradients:
     def _sample(self, last: int) -> tuple[list[Gradient], list[Gradient], list[arb_series]]:
         model = self.model
         for sample in range(len(self._samples), last + 1):
-            self._spend(len(self._rates.parts))
+            self._spend(self._rates.size)
             point = {each: arb_series([value]) for each, value in self._start.items()}
-            point |= {u: arb_series([constant(self._draw(u, sample))]) for u in model.inputs}
+            point |= {u: arb_series([constant(self._draw(u, sample))]) for u in (*model.inputs, *model.clock)}
             point |= dict(zip(model.states, self._samples[-1][2], strict=True)) if sample else {}
             slopes, sensed = (tape.gradients(point, model.unknowns) for tape in (self._rates, self._sensors))
             self._samples.append((slopes, sensed, self._rates.values(point)))

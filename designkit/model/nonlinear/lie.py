@@ -10,15 +10,16 @@ import sympy as sp
 from flint import fmpz_mpoly
 
 from designkit.core.aliases import Array
-from designkit.core.errors import InputError, NotDerived
+from designkit.core.errors import DesignError, InputError, NotDerived
 from designkit.core.formatting import text
 from designkit.core.formatting.notation import Variable
 from designkit.core.parameters import Parameter, Parameters
 from designkit.math.arithmetic import factored, linear
 from designkit.math.arithmetic.field import OverBudget, Ratio
+from designkit.math.symbolic.expressions import substituted
 from designkit.math.symbolic.varieties import Zeros
 from designkit.model.nonlinear.calculus import Calculus
-from designkit.model.nonlinear.model import Model, substituted
+from designkit.model.nonlinear.model import RankModel
 
 LARGEST_ORDER = 6
 _MOST_MINORS = 100
@@ -28,16 +29,21 @@ _SHARE_OF_THE_BUDGET = 4  # a longer condition would tell nobody anything
 class LieDerivatives:
     """y and its first `count` derivatives, or next samples, in that order. Raises NotDerived past the budget."""
 
-    def __init__(self, model: Model, count: int, budget: int) -> None:
+    def __init__(self, model: RankModel, count: int, budget: int) -> None:
         if len(model.unknowns) > LARGEST_ORDER:
             raise NotDerived(f"formulas are derived for up to {LARGEST_ORDER} unknowns")
+        try:
+            model = model.explicit()
+        except DesignError:
+            raise NotDerived("the mass matrix is too large for formulas") from None
         self.model, self.count, budget = model, count, max(1, budget // _SHARE_OF_THE_BUDGET)
         chains = [[u, *(self._later_input(u, k) for k in range(1, count + 1))] for u in model.inputs]
         self._next = dict(pair for chain in chains for pair in itertools.pairwise(chain))
+        self._next |= {t: t + model.period if model.discrete else sp.S.One for t in model.clock}
         signals = [*model.states, *(each for chain in chains for each in chain)]  # in any region
         declared = Parameters([*model.declared.values(), *map(Parameter, signals)])
         samples = self._samples(budget) if model.discrete else []
-        expressions = [*model.expressions, *samples, *model.unknowns, *model.inputs, *self._next.values()]
+        expressions = [*model.expressions, *samples, *model.unknowns, *model.inputs, *model.clock, *self._next.values()]
         self.field = Calculus(expressions, declared, budget)
         self.outputs = list(map(self.field.of, samples)) if model.discrete else self._derivatives()
         self.jacobian: Array = np.array([[self._slope(y, each) for each in model.unknowns] for y in self.outputs])

@@ -17,12 +17,13 @@ from designkit.core.findings import Check, status_of
 from designkit.core.formatting import text
 from designkit.io.parsing.per_signal import read_count
 from designkit.model.analysis.observability import Observability
-from designkit.model.dynamics import Dynamics, dynamics_of
+from designkit.model.building import written_model
+from designkit.model.model import Model
 from designkit.model.modes import describe
 from designkit.model.nonlinear import rank as ranks
 from designkit.model.nonlinear import remedies, symmetries, wording
 from designkit.model.nonlinear.lie import LARGEST_ORDER, LieDerivatives
-from designkit.model.nonlinear.model import Model, held_inputs, model_of
+from designkit.model.nonlinear.model import RankModel, held_inputs, rank_model
 from designkit.model.nonlinear.pieces import Piece, pieces, switches, with_signs
 from designkit.model.nonlinear.sphere import leaves_its_sphere, on_its_sphere
 from designkit.model.nonlinear.spread import probes_across_the_region
@@ -38,7 +39,7 @@ _MOST_SYMMETRIES_STATED = 3
 class _Survey:
     """The ranks in the model's smooth pieces. `doubt` says, as a clause, why full rank in all would not settle it."""
 
-    model: Model
+    model: RankModel
     best: ranks.Probe
     worst: ranks.Probe
     where: tuple[str, ...]  # of the worst
@@ -46,7 +47,7 @@ class _Survey:
     doubt: str
 
 
-def _survey(model: Model, budget: int) -> _Survey:
+def _survey(model: RankModel, budget: int) -> _Survey:
     most = max(1, budget // (_BUDGET_PER_PIECE * len(model.unknowns)))
     every = list(itertools.islice(pieces(model), most + 1))
     found = [(ranks.probe(piece.model, budget), piece) for piece in (every if len(every) <= most else every[:1])]
@@ -75,8 +76,8 @@ class NonlinearObservability:
         self.plant = plant
 
     @cached_property
-    def dynamics(self) -> Dynamics:
-        return dynamics_of(self.plant)
+    def written(self) -> Model:
+        return written_model(self.plant)
 
     def __repr__(self) -> str:
         return str(self.check(required=False))
@@ -185,7 +186,7 @@ class NonlinearObservability:
     def _surveyed(self, with_values: bool) -> _Survey | str:
         """Or else the obstacle, as a clause."""
         try:
-            model = on_its_sphere(model_of(self.plant, self.dynamics, with_values), self.plant.budget)
+            model = on_its_sphere(rank_model(self.plant, self.written, with_values), self.plant.budget)
             return _survey(with_signs(model), self.plant.budget)
         except NotDerived as obstacle:
             return str(obstacle)
@@ -205,7 +206,7 @@ class NonlinearObservability:
         """What deserves attention although it fails no check."""
         if not (self.plant.unit_length and self._found):
             return []
-        if not leaves_its_sphere(model_of(self.plant, self.dynamics, with_values=True)):
+        if not leaves_its_sphere(rank_model(self.plant, self.written, with_values=True)):
             return []
         return [
             f"The equations do not keep the length of {text.named(self.plant.unit_length)} at 1. The check and the "
@@ -222,7 +223,8 @@ class NonlinearObservability:
         if (found := self._found) is None:
             return f"The rank was not computed: {self._outcome}.", {}
         model, probe = found.model, found.best
-        point = {each.name: float(probe.draw(each, 0)) for each in (*model.unknowns, *model.inputs, *model.known)}
+        symbols = *model.unknowns, *model.inputs, *model.parameters, *model.clock
+        point = {symbol.name: float(probe.draw(symbol, 0)) for symbol in symbols}
         evidence: dict[str, Any] = {"derivatives": found.derivatives, "point": point}
         if self.observable:
             return _proved(found, bool(self.plant.region)), evidence
@@ -288,9 +290,12 @@ def _proved(found: _Survey, has_region: bool) -> str:
     )
     statement += f", in every smooth piece{' within the region' if has_region else ''}" if switches(model) else ""
     statement += f". That holds at almost all states{' and inputs' if model.inputs else ''}"
+    if model.time is not None:
+        start = float(found.best.draw(model.time, 0))
+        statement += f", from the sample at t = {start:g}" if model.discrete else ", at almost all times"
     if ranks.is_branched(model):
         statement += ", as far around the point tested as the roots, logarithms and inverse functions stay smooth"
-    free = [each.name for each in (*model.constants, *model.known)]
+    free = [each.name for each in (*model.constants, *model.parameters)]
     return statement + (f", for all but special values of {text.named(free)}." if free else ".")
 
 

@@ -2,7 +2,7 @@
 
 import math
 import random
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -12,35 +12,33 @@ from designkit.core import exact
 from designkit.core.parameters import Parameter, Parameters, sign_of_range
 from designkit.io.parsing.equations import Equations
 from designkit.math.arithmetic.intervals import Box, Interval, enclose
-from designkit.math.symbolic.expressions import parts_of as parts_of
+from designkit.math.symbolic.expressions import parts_of, symbols_in
 from designkit.math.symbolic.expressions import substituted as substituted
-from designkit.math.symbolic.expressions import symbols_in as symbols_in
-from designkit.model.dynamics import Dynamics
+from designkit.model.model import Model
 from designkit.model.plant_data import PlantData
 
 
-@dataclass(frozen=True)
-class Model:
-    """x' = f and y = h, in which `constants` are the unknown parameters and `known` those that merely lack a value."""
+@dataclass(frozen=True, kw_only=True)
+class RankModel(Model):
+    """A model whose `constants` are the unknown parameters, and whose `parameters` merely lack a value.
 
-    states: tuple[sp.Symbol, ...]
+    Its `inputs` include the parameters that vary in time. It has no disturbances and no faults.
+    """
+
     constants: tuple[sp.Symbol, ...]
-    inputs: tuple[sp.Symbol, ...]  # with the parameters that vary in time
-    known: tuple[sp.Symbol, ...]
-    f: tuple[sp.Expr, ...]
-    h: tuple[sp.Expr, ...]
-    discrete: bool
     declared: Parameters  # the sign and range of every symbol, signals included, with no values
     typical: Mapping[sp.Symbol, sp.Expr]  # first guesses, and the operating point
-    sphere: tuple[sp.Symbol, ...] = ()  # the states of unit length
+    sphere: tuple[sp.Symbol, ...]  # the states of unit length
+    period: sp.Expr  # by which a discrete model's time advances
 
     @property
     def unknowns(self) -> tuple[sp.Symbol, ...]:
         return *self.states, *self.constants
 
     @property
-    def expressions(self) -> tuple[sp.Expr, ...]:
-        return *self.f, *self.h
+    def clock(self) -> tuple[sp.Symbol, ...]:
+        """The time, if it is used."""
+        return () if self.time is None else (self.time,)
 
     @cached_property
     def box(self) -> Box:
@@ -48,11 +46,11 @@ class Model:
         ranges = {declared.symbol: declared.range for declared in self.declared.values() if declared.range}
         return {symbol: Interval(_outwards(low).low, _outwards(high).high) for symbol, (low, high) in ranges.items()}
 
-    def replaced(self, parts: Mapping[sp.Expr, sp.Expr]) -> "Model":
-        return replace(self, f=substituted(self.f, parts), h=substituted(self.h, parts))
-
     def drawn(self, symbol: sp.Symbol, attempt: int, scale: int = 1, flip: float = 0, sample: int = 0) -> sp.Rational:
         """An unremarkable value, the same on every run. `flip` is the chance of the other sign, where that is free."""
+        if symbol == self.time and self.discrete:  # only the times of the samples are ever met
+            period = self.period.xreplace({name: self.drawn(name, attempt, scale) for name in self.period.free_symbols})
+            return period * (random.Random(attempt).randrange(1, 100) + sample)
         if symbol not in self.sphere:
             return self._drawn_alone(symbol, attempt, scale, flip, sample)
         direction = [self._drawn_alone(state, attempt, 1, flip, sample) for state in self.sphere]
@@ -92,39 +90,69 @@ def held_inputs(plant: PlantData) -> dict[str, sp.Expr]:
     return {name: low for name, (low, high) in ends.items() if _number(low, plant) == _number(high, plant)}
 
 
-def model_of(plant: PlantData, dynamics: Dynamics, with_values: bool) -> Model:
+def rank_model(plant: PlantData, written: Model, with_values: bool) -> RankModel:
     """Disturbances and faults stay at the operating point, or at a generic level where that is not known exactly.
 
     Raises InputError where the values leave it undefined.
     """
     parameters = plant.parameters
     constants = tuple(parameters[name].symbol for name in plant.unknown_parameters)
-    varying = [each.symbol for each in parameters.values() if each.varying and not _has_no_width(each)]
-    values = {symbol: value for symbol, value in parameters.given.items() if symbol not in (*constants, *varying)}
-    held = {each: plant.at_the_point([each.name])[0] for each in (*dynamics.disturbances, *dynamics.faults)}
-    held |= {each: level for each in dynamics.inputs if (level := held_inputs(plant).get(each.name)) is not None}
-    vague = [each for each, level in held.items() if not _is_settled(level, plant)]
-    exponents = [
-        part.exp for part in parts_of([*dynamics.f, *dynamics.h]) if part.is_Pow
-    ]  # they decide where it is smooth
-    kept = parameters.used_in(exponents)
-    values = {symbol: value for symbol, value in values.items() if with_values or symbol.name in kept}
-    values |= {each: exact.rebuild(parameters.expanded(each), values) for each in parameters.definitions}
-    values |= {each: exact.rebuild(level, values) for each, level in held.items() if each not in vague}
-    f, h = (substituted(g, values) for g in (dynamics.f, dynamics.h))
-    used = symbols_in([*f, *h])
-    inputs = (*(each for each in dynamics.inputs if each not in held), *(each for each in varying if each in used))
-    known = tuple(each.symbol for each in parameters.values() if each.symbol in used - {*constants, *inputs})
-    known += tuple(each for each in vague if each in used)
-    signals = [_signal(each, plant) for each in (*dynamics.states, *dynamics.inputs, *vague)]
-    declared = [replace(each, value=None) for each in parameters.values() if each.definition is None]
-    declared += [_signal(each, plant) for each in constants if each.name in plant.region]
-    point = {each.symbol: parameters.substitute(plant.at_the_point([each.symbol.name])[0]) for each in signals}
-    typical = {symbol: value for symbol, value in (parameters.given | point).items() if value.is_number and value != 0}
-    sphere = tuple(state for state in dynamics.states if state.name in plant.unit_length)
-    return Model(
-        dynamics.states, constants, inputs, known, f, h, plant.discrete, Parameters(declared + signals), typical, sphere
+    varying = [known.symbol for known in parameters.values() if known.varying and not _has_no_width(known)]
+    held = _held_signals(plant, written)
+    vague = [signal for signal, level in held.items() if not _is_settled(level, plant)]
+    values = _values(plant, written, (*constants, *varying), with_values)
+    values |= {signal: exact.rebuild(level, values) for signal, level in held.items() if signal not in vague}
+    model = written.substituted(values)
+    period = exact.rebuild(plant.dt, values) if model.discrete and model.time else sp.S.One
+    used = symbols_in([*model.expressions, period])
+    inputs = [signal for signal in model.inputs if signal not in held]
+    inputs += [symbol for symbol in varying if symbol in used]
+    generic = [known.symbol for known in parameters.values() if known.symbol in used - {*constants, *inputs}]
+    generic += [signal for signal in vague if signal in used]
+    signals = [_signal(signal, plant) for signal in (*model.states, *model.inputs, *vague)]
+    point = {signal.symbol: parameters.substitute(plant.at_the_point([signal.symbol.name])[0]) for signal in signals}
+    return RankModel(
+        states=model.states,
+        inputs=tuple(inputs),
+        disturbances=(),
+        faults=(),
+        parameters=tuple(generic),
+        discrete=model.discrete,
+        f=model.f,
+        h=model.h,
+        solves=model.solves,
+        time=model.time,
+        constants=constants,
+        declared=Parameters([*_declared(plant, model), *signals]),
+        typical={name: value for name, value in (parameters.given | point).items() if value.is_number and value != 0},
+        sphere=tuple(state for state in model.states if state.name in plant.unit_length),
+        period=period,
     )
+
+
+def _held_signals(plant: PlantData, model: Model) -> dict[sp.Symbol, sp.Expr]:
+    """The signals that stay at one level, and those levels."""
+    held = {signal: plant.at_the_point([signal.name])[0] for signal in (*model.disturbances, *model.faults)}
+    levels = held_inputs(plant)
+    return held | {signal: levels[signal.name] for signal in model.inputs if signal.name in levels}
+
+
+def _values(plant: PlantData, model: Model, free: Collection[sp.Symbol], with_values: bool) -> dict[sp.Expr, sp.Expr]:
+    """What takes the parameters' places. Those in an exponent decide where it is smooth, and always have theirs."""
+    parameters = plant.parameters
+    in_exponents = parameters.used_in(part.exp for part in parts_of(model.expressions) if part.is_Pow)
+    given = {symbol: value for symbol, value in parameters.given.items() if symbol not in free}
+    values = {symbol: value for symbol, value in given.items() if with_values or symbol.name in in_exponents}
+    return values | {symbol: exact.rebuild(parameters.expanded(symbol), values) for symbol in parameters.definitions}
+
+
+def _declared(plant: PlantData, model: Model) -> list[Parameter]:
+    """The signs and ranges of the parameters, of the systems' unknowns and of the time."""
+    parameters = plant.parameters
+    declared = [replace(parameter, value=None) for parameter in parameters.values() if parameter.definition is None]
+    declared += [_signal(parameters[name].symbol, plant) for name in plant.unknown_parameters if name in plant.region]
+    declared += map(Parameter, model.solved)
+    return declared if model.time is None else [*declared, Parameter(model.time, sign="positive")]
 
 
 def _is_settled(value: sp.Expr, plant: PlantData) -> bool:

@@ -1,39 +1,46 @@
-"""A model with tables, abs, sign, min or max, as the smooth models that it is pieced together from."""
+"""A model with tables, conditions, corners or jumps, as the smooth models that it is pieced together from."""
 
 import contextlib
+import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 
 import sympy as sp
-from flint import arb, ctx
+from flint import arb_series, ctx
 from sympy.polys.polyerrors import BasePolynomialError
 
 from designkit.core.formatting import text
-from designkit.core.piecewise import Lookup, Maximum, Sign
+from designkit.core.piecewise import Choice, Floor, Lookup, Maximum, Sign, Sinc
 from designkit.math.arithmetic import balls
 from designkit.math.arithmetic.intervals import enclose
-from designkit.model.nonlinear.model import Model, parts_of
+from designkit.math.symbolic.expressions import jacobian, parts_of, symbols_in
+from designkit.model.nonlinear.model import RankModel
+from designkit.model.nonlinear.series import Tape, constant, terms
 
 _LARGEST_FACTORED = 40  # distinct parts under a root
+Sides = Mapping[sp.Expr, int]
+"""The sign that each switch has in a piece."""
 
 
 @dataclass(frozen=True)
 class Piece:
     """`where` holds its conditions, in words."""
 
-    model: Model
+    model: RankModel
     where: tuple[str, ...] = ()
 
 
-def with_signs(model: Model) -> Model:
-    """|a|, and a root of what has the factor a², written with sign(a)."""
+def with_signs(model: RankModel) -> RankModel:
+    """|a|, and a root of what has the factor a², written with sign(a); and sinc(a) as a quotient."""
+    while sinc := next((part for part in parts_of(model.expressions) if isinstance(part, Sinc)), None):
+        model = model.substituted({sinc: Sinc.quotient(sinc.args[0], int(sinc.args[1]))})
     for root in [part for part in parts_of(model.expressions) if part.is_Pow and not part.exp.is_Integer][::-1]:
         if (factored := _with_squares_apart(root)) != root:
-            model = model.replaced({root: factored})
+            model = model.substituted({root: factored})
     while part := next((each for each in parts_of(model.expressions) if _hides_a_sign(each)), None):
         inner, power = (part.base.base, part.base.exp * part.exp) if part.is_Pow else (part.args[0], 1)
-        model = model.replaced({part: (inner * Sign(inner)) ** power})
+        model = model.substituted({part: (inner * Sign(inner)) ** power})
     return model
 
 
@@ -57,27 +64,40 @@ def _hides_a_sign(part: sp.Expr) -> bool:
     return bool(is_root_of_square or part.func is sp.Abs)
 
 
-def switches(model: Model) -> list[sp.Expr]:
+def switches(model: RankModel) -> list[sp.Expr]:
     """The calls that have corners or jumps, innermost first."""
-    return [part for part in parts_of(model.expressions) if isinstance(part, Sign | Maximum | Lookup)]
+    return [part for part in parts_of(model.expressions) if isinstance(part, Sign | Maximum | Lookup | Choice | Floor)]
 
 
-def switched_by(call: sp.Expr) -> sp.Expr:
-    """The quantity whose value chooses the piece."""
-    return call.args[0] if isinstance(call, Lookup) else call.corners()[0]
-
-
-def pieces(model: Model, where: tuple[str, ...] = ()) -> Iterator[Piece]:
-    """All that the region and the declared signs do not rule out. Some may be met at no state."""
+def pieces(model: RankModel, where: tuple[str, ...] = (), settled: Sides | None = None) -> Iterator[Piece]:
+    """All that the region and the declared signs do not rule out, perhaps without end. Some may be met at no state."""
     if not (calls := switches(model)):
         yield Piece(model, where)
-        return
-    choices = _segments(calls[0], model) if isinstance(calls[0], Lookup) else _sides(calls, model)
-    for condition, parts in choices:
-        yield from pieces(model.replaced(parts), (*where, condition))
+    elif isinstance(calls[0], Lookup | Floor):
+        for condition, parts in (_segments if isinstance(calls[0], Lookup) else _steps)(calls[0], model):
+            yield from pieces(model.substituted(parts), (*where, condition), settled)
+    else:
+        yield from _on_each_side(calls, model, where, settled or {})
 
 
-def _segments(call: Lookup, model: Model) -> Iterator[tuple[str, dict[sp.Expr, sp.Expr]]]:
+def _steps(call: Floor, model: RankModel) -> Iterator[tuple[str, dict[sp.Expr, sp.Expr]]]:
+    """One stands for all where the call only shifts some outputs, as that of an angle that is wrapped."""
+    low, high = _bounds(call.args[0], model)
+    level = sp.Dummy()
+    marked = model.substituted({call: level})
+    slopes = jacobian(marked.h, [level]).flat
+    others = marked.expressions[: -len(marked.h)]
+    shifts = level not in symbols_in([*others, *switches(marked)]) and all(slope.is_number for slope in slopes)
+    first = sp.floor(low) if low.is_finite else sp.floor(min(high, sp.S.Zero))
+    for whole in itertools.count(first, 1 if low.is_finite else -1):
+        if whole > high:
+            return
+        yield f"`{text.formula(call)}` is {whole}", {call: sp.Integer(whole)}
+        if shifts:
+            return
+
+
+def _segments(call: Lookup, model: RankModel) -> Iterator[tuple[str, dict[sp.Expr, sp.Expr]]]:
     table, argument, (low, high) = call.table, call.args[0], _bounds(call.args[0], model)
     for k, slope in enumerate(table.slopes):
         if (k == 0 or table.x[k] < high) and (k == len(table.slopes) - 1 or table.x[k + 1] > low):
@@ -85,29 +105,39 @@ def _segments(call: Lookup, model: Model) -> Iterator[tuple[str, dict[sp.Expr, s
             yield condition, {call: table.y[k] + slope * (argument - table.x[k])}
 
 
-def _sides(calls: list[sp.Expr], model: Model) -> Iterator[tuple[str, dict[sp.Expr, sp.Expr]]]:
+def _on_each_side(calls: list[sp.Expr], model: RankModel, where: tuple[str, ...], settled: Sides) -> Iterator[Piece]:
     """Every call that switches with the first one is settled with it."""
-    switch = switched_by(calls[0])
-    low, high = _bounds(switch, model)
-    alike = {call: sign for call in calls for sign in (1, -1) if call.corners() == [sign * switch]}
-    possible = {1: high > 0, -1: low < 0, 0: _may_be_zero(switch, model)}
-    for side in [side for side in possible if possible[side]] or [0]:
+    (switch,) = calls[0].corners()
+    two_sided = [call for call in calls if not isinstance(call, Floor)]
+    alike = {call: sign for call in two_sided for sign in (1, -1) if call.corners() == [sign * switch]}
+    for side in [settled[switch]] if switch in settled else _possible_sides(switch, model):
         parts = {call: _on_side(call, side * sign) for call, sign in alike.items()}
-        yield f"`{text.formula(switch)}` is {('zero', 'positive', 'negative')[side]}", parts
+        condition = f"`{text.formula(switch)}` is {('zero', 'positive', 'negative')[side]}"
+        conditions = where if switch in settled else (*where, condition)
+        yield from pieces(model.substituted(parts), conditions, {**settled, switch: side, -switch: -side})
 
 
-def _may_be_zero(switch: sp.Expr, model: Model) -> bool:
+def _possible_sides(switch: sp.Expr, model: RankModel) -> list[int]:
+    low, high = _bounds(switch, model)
+    possible = {1: high > 0, -1: low < 0, 0: _may_be_zero(switch, model)}
+    return [side for side in possible if possible[side]] or [0]
+
+
+def _may_be_zero(switch: sp.Expr, model: RankModel) -> bool:
     """Everywhere, by an identity that SymPy does not see."""
-    with contextlib.suppress(balls.NotReal), ctx.workprec(balls.PRECISIONS[1]):
-        return arb(balls.evaluate(switch, {each: model.drawn(each, 0) for each in switch.free_symbols})).contains(0)
+    with contextlib.suppress(balls.NotReal), ctx.workprec(balls.PRECISIONS[1]), terms(1):
+        point = {symbol: arb_series([constant(model.drawn(symbol, 0))]) for symbol in model.depends_on([switch])}
+        return Tape([switch], model).values(point)[0][0].contains(0)
     return False
 
 
 def _on_side(call: sp.Expr, side: int) -> sp.Expr:
+    if isinstance(call, Choice):
+        return call.args[1 if side > 0 else 2]
     return sp.Integer(side) if isinstance(call, Sign) else call.args[side != call.side]
 
 
-def _bounds(expression: sp.Expr, model: Model) -> tuple[sp.Expr, sp.Expr]:
+def _bounds(expression: sp.Expr, model: RankModel) -> tuple[sp.Expr, sp.Expr]:
     ranges = {each: model.declared[each.name].range for each in expression.free_symbols}
     if ends := ranges.get(expression):
         return ends
@@ -121,13 +151,13 @@ def _bounds(expression: sp.Expr, model: Model) -> tuple[sp.Expr, sp.Expr]:
     return low, high
 
 
-def without_switches(model: Model) -> Model:
+def without_switches(model: RankModel) -> RankModel:
     """Each call that switches becomes an input, and its arguments outputs.
 
     A change that these outputs do not see leaves every call's value as it was, and so is hidden in the model too.
     """
     while calls := switches(model):
         stand_in = sp.Dummy(f"switch{len(model.inputs)}")
-        model = model.replaced({calls[0]: stand_in})
+        model = model.substituted({calls[0]: stand_in})
         model = replace(model, inputs=(*model.inputs, stand_in), h=(*model.h, *calls[0].args))
     return model

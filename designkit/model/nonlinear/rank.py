@@ -12,8 +12,9 @@ from flint import arb, ctx
 from designkit.core.errors import NotDerived
 from designkit.core.piecewise import Angle
 from designkit.math.arithmetic import balls
+from designkit.math.symbolic.expressions import parts_of
 from designkit.model.nonlinear.gradients import Draw, Gradients, Row
-from designkit.model.nonlinear.model import Model, parts_of
+from designkit.model.nonlinear.model import RankModel
 
 _MOST_ATTEMPTS = 45
 _BRANCHED = (sp.log, sp.asin, sp.acos, sp.atan, Angle)
@@ -64,7 +65,7 @@ class Probe:
     derivatives: int
 
     @property
-    def model(self) -> Model:
+    def model(self) -> RankModel:
         return self.gradients.model
 
     @property
@@ -90,7 +91,7 @@ class Probe:
         return larger
 
 
-def probe(model: Model, budget: int) -> Probe:
+def probe(model: RankModel, budget: int) -> Probe:
     """The first point at which the model is defined. A low rank gets a second one, larger and with more digits."""
     for attempt in range(_MOST_ATTEMPTS):
         if first := _probe_at(model, budget, attempt, 10 ** (attempt // 3 % 5), 0.5 * (attempt >= 15), 1):
@@ -108,12 +109,12 @@ def probes_with_other_signs(first: Probe, budget: int) -> Iterator[Probe]:
         yield from [found] if found else []
 
 
-def is_branched(model: Model) -> bool:
+def is_branched(model: RankModel) -> bool:
     """Whether f or h is other than a quotient of functions that are analytic everywhere."""
     return bool(branched_parts(model))
 
 
-def branched_parts(model: Model) -> list[sp.Expr]:
+def branched_parts(model: RankModel) -> list[sp.Expr]:
     """The roots, logarithms and inverse functions of what is not constant."""
     return [
         part
@@ -133,14 +134,14 @@ def rank_with_gaps(first: Probe, every: Sequence[int], budget: int) -> int:
     return len(echelon)
 
 
-def _probe_at(model: Model, budget: int, attempt: int, scale: int, flip: float, sharpness: int) -> Probe | None:
+def _probe_at(model: RankModel, budget: int, attempt: int, scale: int, flip: float, sharpness: int) -> Probe | None:
     def draw(symbol: sp.Symbol, sample: int) -> sp.Expr:
         return model.drawn(symbol, attempt, scale, flip, sample)
 
     return probe_with(model, budget, draw, scale, sharpness)
 
 
-def probe_with(model: Model, budget: int, draw: Draw, scale: int, sharpness: int) -> Probe | None:
+def probe_with(model: RankModel, budget: int, draw: Draw, scale: int, sharpness: int) -> Probe | None:
     """What the point that `draw` gives shows, or None if the model is not smooth there."""
     bits, echelon = sharpness * (256 + 16 * len(model.unknowns)), Echelon()
     with contextlib.suppress(balls.NotReal), ctx.workprec(bits):

@@ -9,8 +9,10 @@ import sympy as sp
 from flint import arb, arb_series, ctx
 
 from designkit.core.piecewise import Angle
+from designkit.core.walk import walk
 from designkit.math.arithmetic import balls
-from designkit.model.nonlinear.model import parts_of
+from designkit.math.symbolic.expressions import parts_of
+from designkit.model.model import Model, Solve
 
 Gradient = dict[int, arb_series]
 """The slopes that are not zero, by the unknown's position."""
@@ -82,42 +84,68 @@ _FUNCTIONS: dict[type, tuple[_Function, _Function]] = {  # each with its derivat
 
 
 class Tape:
-    """Expressions as a list of operations, in which a shared part is computed once. Raises NotReal where undefined."""
+    """Some of a model's expressions, with the systems that they need. Raises NotReal where one is undefined."""
 
-    def __init__(self, expressions: Sequence[sp.Expr]) -> None:
-        self.parts = parts_of(expressions)
-        position = {part: k for k, part in enumerate(self.parts)}
-        self._arguments = [[position[each] for each in part.args] for part in self.parts]
-        self._results = [position[each] for each in expressions]
-        self._numbers = {part: constant(part) for part in self.parts if not (part.args or part.is_Symbol)}
+    def __init__(self, expressions: Sequence[sp.Expr], model: Model) -> None:
+        self._expressions = expressions
+        self._solves = [(solve, solve.residuals) for solve in model.solves_for(expressions)]
+        entries = [entry for solve, _ in self._solves for entry in solve.expressions]
+        parts = parts_of([*entries, *expressions])
+        self.size = len(parts) + sum(len(solve.unknowns) ** 3 // 3 for solve, _ in self._solves)
+        self._numbers = {part: constant(part) for part in parts if not (part.args or part.is_Symbol)}
 
     def values(self, point: Mapping[sp.Symbol, arb_series]) -> list[arb_series]:
-        every = self._every_value(point)
-        return [every[k] for k in self._results]
+        known = self._solved(point)
+        return [walk(expression, _value, known) for expression in self._expressions]
 
     def gradients(self, point: Mapping[sp.Symbol, arb_series], unknowns: Sequence[sp.Symbol]) -> list[Gradient]:
-        """By the chain rule, forwards."""
-        values, columns = self._every_value(point), {symbol: k for k, symbol in enumerate(unknowns)}
-        gradients: list[Gradient] = []
-        for part, value, arguments in zip(self.parts, values, self._arguments, strict=True):
-            gradient = {columns[part]: arb_series([1])} if part in columns else {}
-            for which, argument in enumerate(arguments):
-                if gradients[argument]:
-                    slope = None if part.is_Add else _slope(part, value, [values[k] for k in arguments], which)
-                    accumulate(gradient, gradients[argument], slope)
-            gradients.append(gradient)
-        return [gradients[k] for k in self._results]
+        """By the chain rule, forwards. Where M z = b, M times the gradient of z is that of b - M z at a fixed z."""
+        values = self._solved(point)
+        seeds: dict[sp.Expr, Gradient] = {symbol: {k: arb_series([1])} for k, symbol in enumerate(unknowns)}
 
-    def _every_value(self, point: Mapping[sp.Symbol, arb_series]) -> list[arb_series]:
-        values: list[arb_series] = []
-        for part, arguments in zip(self.parts, self._arguments, strict=True):
-            if not arguments:
-                values.append(point[part] if part.is_Symbol else arb_series([self._numbers[part]]))
-                continue
-            values.append(_value(part, [values[k] for k in arguments]))
-            if not values[-1][0].is_finite():
-                raise balls.NotReal(part)
-        return values
+        def chain_rule(part: sp.Expr, gradients: list[Gradient]) -> Gradient:
+            total: Gradient = {}
+            for which in (k for k, gradient in enumerate(gradients) if gradient):
+                value, *arguments = (walk(operand, _value, values) for operand in (part, *part.args))
+                accumulate(total, gradients[which], None if part.is_Add else _slope(part, value, arguments, which))
+            return total
+
+        for solve, residuals in self._solves:
+            fixed = dict(seeds)
+            slopes = [walk(residual, chain_rule, fixed) for residual in residuals]
+            right = [{column: -slope for column, slope in row.items()} for row in slopes]
+            seeds |= dict(zip(solve.unknowns, _solution(solve, values, right), strict=True))
+        for expression in self._expressions:
+            walk(expression, _value, values)
+        return [walk(expression, chain_rule, seeds) for expression in self._expressions]
+
+    def _solved(self, point: Mapping[sp.Symbol, arb_series]) -> dict[sp.Expr, arb_series]:
+        known = {**point, **{part: arb_series([number]) for part, number in self._numbers.items()}}
+        for solve, _ in self._solves:
+            right = [{0: walk(entry, _value, known)} for entry in solve.right]
+            known |= {z: row[0] for z, row in zip(solve.unknowns, _solution(solve, known, right), strict=True)}
+        return known
+
+
+def _solution(solve: Solve, known: dict[sp.Expr, arb_series], right: list[Gradient]) -> list[Gradient]:
+    """Gauss-Jordan elimination with the system's matrix, for right sides that are given by sparse rows."""
+    size = len(right)
+    rows = [
+        {-1 - j: walk(entry, _value, known) for j, entry in enumerate(solve.matrix.row(i)) if entry != 0} | right[i]
+        for i in range(size)
+    ]
+    for j in range(size):
+        column = -1 - j
+        if not (holding := [i for i in range(j, size) if column in rows[i]]):
+            raise balls.NotReal
+        best = max(holding, key=lambda i: abs(rows[i][column][0]).mid())
+        rows[j], rows[best] = rows[best], rows[j]
+        scale = _inverse(rows[j].pop(column))
+        rows[j] = {k: entry * scale for k, entry in rows[j].items()}
+        for row in rows:
+            if column in row:
+                accumulate(row, rows[j], -row.pop(column))
+    return rows
 
 
 def accumulate(total: Gradient, gradient: Gradient, factor: arb_series | None) -> None:
@@ -127,11 +155,19 @@ def accumulate(total: Gradient, gradient: Gradient, factor: arb_series | None) -
 
 
 def _value(part: sp.Expr, arguments: list[arb_series]) -> arb_series:
+    if not arguments:  # a number that only a system's residuals hold
+        return arb_series([constant(part)])
     if part.is_Add or part.is_Mul:
-        return functools.reduce(operator.add if part.is_Add else operator.mul, arguments)
-    if part.is_Pow:
-        return _power(arguments[0], int(part.exp)) if part.exp.is_Integer else (arguments[1] * _log(arguments[0])).exp()
-    return _angle(*arguments) if isinstance(part, Angle) else _FUNCTIONS[part.func][0](arguments[0])
+        value = functools.reduce(operator.add if part.is_Add else operator.mul, arguments)
+    elif part.is_Pow and part.exp.is_Integer:
+        value = _power(arguments[0], int(part.exp))
+    elif part.is_Pow:
+        value = (arguments[1] * _log(arguments[0])).exp()
+    else:
+        value = _angle(*arguments) if isinstance(part, Angle) else _FUNCTIONS[part.func][0](arguments[0])
+    if not value[0].is_finite():
+        raise balls.NotReal(part)
+    return value
 
 
 def _slope(part: sp.Expr, value: arb_series, arguments: list[arb_series], which: int) -> arb_series:

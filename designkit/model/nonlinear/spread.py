@@ -12,7 +12,7 @@ import sympy as sp
 from designkit.core.formatting import text
 from designkit.core.piecewise import Angle
 from designkit.math.arithmetic.intervals import EVERYTHING, bounds
-from designkit.model.nonlinear.model import Model
+from designkit.model.nonlinear.model import RankModel
 from designkit.model.nonlinear.rank import Probe, branched_parts, probe_with
 
 _POINTS = 12
@@ -40,7 +40,7 @@ def probes_across_the_region(first: Probe, budget: int) -> Iterator[tuple[Probe,
             return
 
 
-def _points(model: Model, symbols: list[sp.Symbol]) -> list[dict[sp.Symbol, sp.Expr]]:
+def _points(model: RankModel, symbols: list[sp.Symbol]) -> list[dict[sp.Symbol, sp.Expr]]:
     """A Latin hypercube: each symbol takes evenly spaced values from end to end, in an order of its own."""
     points: list[dict[sp.Symbol, sp.Expr]] = [{} for _ in range(_POINTS)]
     for symbol in symbols:
@@ -54,7 +54,7 @@ def _points(model: Model, symbols: list[sp.Symbol]) -> list[dict[sp.Symbol, sp.E
     return points
 
 
-def _stays_smooth(part: sp.Expr, model: Model) -> bool:
+def _stays_smooth(part: sp.Expr, model: RankModel) -> bool:
     """Whether the call is proved to keep clear of its branch points and its cut throughout the region."""
     first, *others = (bounds(argument, model.box, _SPLITS) for argument in part.args)
     if first is None:

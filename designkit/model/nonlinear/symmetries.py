@@ -14,10 +14,10 @@ from dataclasses import replace
 import sympy as sp
 from flint import ctx, fmpq
 
-from designkit.core.errors import NotDerived
+from designkit.core.errors import DesignError, NotDerived
 from designkit.math.arithmetic.field import Ratio, to_expression
 from designkit.model.nonlinear.calculus import Calculus
-from designkit.model.nonlinear.model import Model, symbols_in
+from designkit.model.nonlinear.model import RankModel
 from designkit.model.nonlinear.pieces import without_switches
 from designkit.model.nonlinear.rank import Echelon, Probe
 from designkit.model.nonlinear.series import constant
@@ -32,22 +32,22 @@ _WORK_PER_ELIMINATED_ENTRY = 10
 _MOST_QUADRATIC_TERMS = 400  # where some certificate is already known
 
 
-def without_a_path(model: Model) -> list[sp.Symbol]:
-    rates, reached = dict(zip(model.states, model.f, strict=True)), symbols_in(model.h)
+def without_a_path(model: RankModel) -> list[sp.Symbol]:
+    rates, reached = dict(zip(model.states, model.f, strict=True)), model.depends_on(model.h)
     while waiting := [rates.pop(each) for each in reached if each in rates]:
-        reached |= symbols_in(waiting)
+        reached |= model.depends_on(waiting)
     return [each for each in model.unknowns if each not in reached]
 
 
-def hidden_directions(model: Model, probe: Probe, budget: int) -> list[Direction]:
+def hidden_directions(model: RankModel, probe: Probe, budget: int) -> list[Direction]:
     """Independent ones, simplest first, among the unknowns that have a path. The probe says where to look."""
     pathless, echelon, found = without_a_path(model), Echelon(), list[Direction]()
     wanted, moving = probe.deficiency - len(pathless), [each for each in probe.hidden if each not in pathless]
     if wanted <= 0:
         return []
     rates = {state: rate for state, rate in zip(model.states, model.f, strict=True) if state not in pathless}
-    seen = without_switches(replace(model, states=tuple(rates), f=tuple(rates.values())))
-    point = {each: probe.draw(each, 0) for each in (*model.unknowns, *model.known)}
+    seen = without_switches(_without_systems(replace(model, states=tuple(rates), f=tuple(rates.values()))))
+    point = {each: probe.draw(each, 0) for each in (*model.unknowns, *model.parameters)}
     with contextlib.suppress(NotDerived), ctx.workprec(probe.bits):
         for direction in _Search(seen, moving, budget).directions(lambda: len(echelon) + len(pathless) > 0):
             row = {moving.index(each): constant(size.xreplace(point)) for each, size in direction.items()}
@@ -57,10 +57,23 @@ def hidden_directions(model: Model, probe: Probe, budget: int) -> list[Direction
     return found
 
 
+def _without_systems(model: RankModel) -> RankModel:
+    """Small systems are solved in symbols. The unknowns of others become inputs, and their entries outputs.
+
+    A change that these outputs do not see leaves every solution as it was, and so is hidden in the model too.
+    """
+    model = replace(model, solves=model.solves_for([*model.f, *model.h]))
+    with contextlib.suppress(DesignError):
+        if all(solve.is_small for solve in model.solves):
+            return model.explicit()
+    entries = [entry for solve in model.solves for entry in solve.expressions]
+    return replace(model, solves=(), inputs=(*model.inputs, *model.solved), h=(*model.h, *entries))
+
+
 class _Search:
-    def __init__(self, model: Model, moving: list[sp.Symbol], budget: int) -> None:
+    def __init__(self, model: RankModel, moving: list[sp.Symbol], budget: int) -> None:
         self.model, self.moving = model, moving
-        self.field = field = Calculus([*model.expressions, *model.unknowns, *model.known], model.declared, budget)
+        self.field = field = Calculus([*model.expressions, *model.unknowns, *model.parameters], model.declared, budget)
         self.rates = dict(zip(model.states, map(field.of, model.f), strict=True))
         self.slopes = {state: self._gradient(rate) for state, rate in self.rates.items()}
         self.sensed = [self._gradient(field.of(each)) for each in model.h]
@@ -73,9 +86,9 @@ class _Search:
         model = self.model
         yield from self._symmetries([(each, monomial) for each in self.moving for monomial in ((), (each,))])
         yield from self._constant_directions()
-        affine = [(), *((each,) for each in (*model.unknowns, *model.known))]
+        affine = [(), *((each,) for each in (*model.unknowns, *model.parameters))]
         yield from self._symmetries(list(itertools.product(self.moving, affine)))
-        pairs = itertools.combinations_with_replacement([*model.constants, *model.known, *model.states], 2)
+        pairs = itertools.combinations_with_replacement([*model.constants, *model.parameters, *model.states], 2)
         quadratic = affine + [pair for pair in pairs if pair[0] not in model.states]
         if len(quadratic) * len(self.moving) <= (_MOST_QUADRATIC_TERMS if has_some() else self.field.budget):
             yield from self._symmetries(list(itertools.product(self.moving, quadratic)))

@@ -18,10 +18,11 @@ _LONGEST_CONDITION = 300  # letters
 
 def equation_steps(analysis: NonlinearObservability) -> list[Step]:
     """The model, where there is no linearisation to show or none is used."""
-    plant, dynamics = analysis.plant, analysis.dynamics
-    rates = [f"{each.name}[k+1]" if plant.discrete else f"{each.name}'" for each in dynamics.states]
-    lines = [equation(notation.name(name), each) for name, each in zip(rates, dynamics.f, strict=True)]
-    lines += [equation(notation.name(name), each) for name, each in zip(plant.outputs, dynamics.h, strict=True)]
+    plant, model = analysis.plant, analysis.written
+    rates = [f"{state.name}[k+1]" if plant.discrete else f"{state.name}'" for state in model.states]
+    named = [*zip(rates, model.f, strict=True), *zip(plant.outputs, model.h, strict=True)]
+    lines = [line for solve in model.solves for line in solve.written()]
+    lines += [equation(notation.name(name), value) for name, value in named if getattr(value, "name", "") != name]
     return [step("The equations", "They are used as they stand, with no operating point.", lines)]
 
 
