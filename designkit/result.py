@@ -27,12 +27,13 @@ from designkit.model.analysis.sensors import SensorSelection
 from designkit.model.nonlinear.local_observability import NonlinearObservability
 from designkit.model.plant import Plant
 from designkit.verify.accuracy import accuracy_warnings
+from designkit.verify.limits import Limits
 from designkit.verify.observable import observable_over_ranges
 from designkit.verify.ranges import box_of
 from designkit.verify.resolution import resolution_warnings
 from designkit.verify.schedule import Schedule
 from designkit.verify.settings import Deployment, read_signal_kind
-from designkit.verify.stable import as_written
+from designkit.verify.stable import as_written, loop_box
 from designkit.verify.varying import varying_warnings
 
 FORMAT = 1
@@ -166,8 +167,17 @@ class Result:
 
     @cached_property
     def compensator(self) -> Compensator | None:
-        observer = self.fixed_gain_observer
-        return Compensator(observer, self.controller) if observer and self.controller else None
+        return Compensator(self.observer, self.controller) if self.observer and self.controller else None
+
+    @cached_property
+    def limits(self) -> Limits | None:
+        """What is proved of the loop with its inputs clamped."""
+        if self.controller is None or not self.controller.goals.limits:
+            return None
+        stable = (
+            self.compensator.stability_check if self.compensator else self.controller.verify()["closed_loop_stable"]
+        )
+        return Limits(self.controller, stable, self.deployment.record)
 
     @property
     def precision(self) -> Precision:
@@ -206,24 +216,31 @@ class Result:
                     each if each.id == "locally_observable" else replace(each, required=False)
                     for each in [*analysis, *ranges]
                 )
-            return Checks([*analysis, *(self.controller.verify().values() if self.controller else ()), *ranges])
+            return Checks(
+                [
+                    *analysis,
+                    *(self.controller.verify().values() if self.controller else ()),
+                    *ranges,
+                    *self._with_limits(),
+                ]
+            )
         nominal = [
             check
             for each in ([self.compensator] if self.compensator else self.designs)
             for check in each.verify().values()
         ]
-        if self.controller and not self.compensator:
-            statement = "The state feedback was checked alone. The separation principle needs a constant observer gain."
-            nominal.append(Check("loop_with_observer_stable", "undecided", True, statement))
         with doing("Proving the checks over ranges and as deployed"):
             deployed = self.deployment.checks(self.observer, self.compensator, self.schedule)
         if linear and not regional:
             deployed = self._point.with_stability(deployed)
-        return Checks([*nominal, *ranges, *deployed])
+        return Checks([*nominal, *self._with_limits(), *ranges, *deployed])
 
     @cached_property
     def _point(self) -> MovingPoint:
         return MovingPoint(self.plant)
+
+    def _with_limits(self) -> list[Check]:
+        return self.limits.checks() if self.limits else []
 
     def _locally_observable(self) -> list[Check]:
         """Required where it is what the study asks: there is no design, and A and C cannot answer."""
@@ -288,6 +305,7 @@ class Result:
     def _uncovered(self) -> list[str]:
         observer = self.fixed_gain_observer
         covered = box_of(self.plant.parameters, as_written(observer.model)).names if observer else ()
+        covered = (*covered, *(loop_box(self.compensator).names if self.compensator else ()))
         if self.schedule and self.schedule.declared:
             covered = self.schedule.families[-1].box.names if self.schedule.families else covered
         symbols = [each.symbol for design in self.designs for each in design.plant.parameters.values()]
@@ -335,9 +353,8 @@ class Result:
         """
         plant, table = self.plant, self.schedule.table if self.schedule else None
         matrices = {name: each for design in self.designs for name, each in design.matrices().items()}
-        matrices |= (
-            {name: {"value": M.tolist(), "formula": None} for name, M in table.matrices().items()} if table else {}
-        )
+        others = (table.matrices() if table else {}) | (self.limits.matrices() if self.limits else {})
+        matrices |= {name: {"value": M.tolist(), "formula": None} for name, M in others.items()}
         return _plain(
             {
                 "format": FORMAT,
@@ -368,7 +385,7 @@ Subject = Result | Plant | ObserverDesign | Controller | Compensator | Simulatio
 
 
 def _with_signals(design: Design | None, kind: SignalKind) -> Any:
-    return design and design.recipe.repeat(design.plant.changed(signals=kind))
+    return design and design.recipe.repeat(design.plant.changed(signals=kind, signals_chosen=True))
 
 
 def _plain(value: Any) -> Any:

@@ -63,7 +63,8 @@ class _Trials:
     def __init__(self, design: Observer | Compensator) -> None:
         self.observer = design if isinstance(design, Observer) else design.observer
         seconds = horizon(design) if isinstance(design, Observer) else _loop_horizon(design)
-        step = None if self.observer.sample_time else min(seconds / 500, 0.1 / np.abs(self.observer.poles).max())
+        fastest = np.abs(self.observer.time_scale_poles()).max()
+        step = None if self.observer.sample_time else min(seconds / 500, 0.1 / fastest)
         if seconds / (step or self.observer.model.seconds or 1) > _MOST_SAMPLES:
             raise DesignError(f"Convergence takes over {_MOST_SAMPLES:,} samples, which is too long to simulate.")
         simulation = simulate(design, duration=seconds, time_step=step, initial_state={}, truth="equations")

@@ -203,6 +203,8 @@ class Simulation(Mapping[str, Performance]):
         observer, K = (
             (design, None) if isinstance(design, ObserverDesign) else (design.observer, design.controller.gain_value)
         )
+        if isinstance(design, Compensator) and K is not None:
+            design.padded(K)
         scenario = Scenario(observer, K, options)
         self.design, self.name = design, options["name"]
         self.names = observer.estimates[: len(scenario.experiment.first_state)]

@@ -148,7 +148,8 @@ class LoopEvaluator:
             point = {name: each[index] for name, each in values.items()}
             with contextlib.suppress(InputError, DesignError):
                 loop = Compensator(_at(self._observer, point), _at(self._controller, point))
-                if loop.observer.stability().holds and loop.controller.stability().holds:
+                feedback = loop.controller.verify()["closed_loop_stable"]
+                if loop.linear.observer.stability().holds and feedback.status == "proved":
                     margins[:] = [
                         (np.inf if each.phase is None else each.phase, each.gain_up or np.inf, each.gain_down or 0)
                         for each in loop.margins().values()

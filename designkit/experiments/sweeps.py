@@ -182,9 +182,10 @@ def sweep(
             f"expected an Observer, a Controller or a Compensator, not a {type(design).__name__}.", "design"
         )
     check_executor(executor)
-    if loop_margins and not isinstance(design, Compensator):
-        raise InputError("needs an observer and a controller.", "loop_margins")
-    designs: Designs = [design.observer, design.controller] if isinstance(design, Compensator) else [design]
+    parts = [design.observer, design.controller] if isinstance(design, Compensator) else [design]
+    designs: Designs = [part for part in parts if isinstance(part, Observer | Controller)]
+    if loop_margins and len(designs) < 2:
+        raise InputError("needs an observer with a constant gain, and a controller.", "loop_margins")
     axes = _read_grid(grid, designs)
     shape, evaluators = tuple(map(len, axes.values())), _evaluators(designs, list(axes), loop_margins)
     size = min(each.chunk for each in evaluators)

@@ -7,10 +7,11 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from designkit.core.aliases import Algorithm, MatrixLike, PolesLike, ScalarLike
+from designkit.core.aliases import Algorithm, Count, MatrixLike, PolesLike, RegionLike, ScalarLike
 from designkit.core.errors import InputError
 from designkit.design.base import Record
 from designkit.design.control.controller import Controller, Feedback
+from designkit.design.control.goals import Goals, ReferencesLike, read_goals
 from designkit.design.method import method
 from designkit.design.outcome import Outcome
 from designkit.design.poles import DEFAULT_TOLERANCE
@@ -25,12 +26,9 @@ from designkit.synthesis.spectral.optimal_formula import with_closed_form
 from designkit.synthesis.weights import Weights, read_weights
 
 
-def _setting(plant: Plant, sample_time: Any) -> Setting:
+def _setting(plant: Plant, sample_time: Any, *wanted: Any) -> tuple[Setting, Goals]:
+    """`wanted` holds the arguments `track`, `integral_action`, `limits` and `computing_delay`."""
     setting = Setting(plant, sample_time)
-    if plant.delayed:
-        raise InputError(
-            "state feedback is not available for a plant with delays, since its proofs would leave them out."
-        )
     if not plant.inputs:
         raise InputError("state feedback needs a plant with an input matrix `B`.")
     own, named = plant.order - len(plant.biases), setting.reader.matrices
@@ -38,7 +36,11 @@ def _setting(plant: Plant, sample_time: Any) -> Setting:
         if matrix is not None and letter in "ABCGE":
             columns = {"B": None, "G": len(plant.disturbances)}.get(letter, own)
             named[letter] = matrix[: None if letter == "C" else own, :columns]
-    return setting
+    return setting, read_goals(plant, setting.reader, plant.discrete or setting.sample_time is not None, *wanted)
+
+
+def _gain_shape(plant: Plant, goals: Goals) -> tuple[int, int]:
+    return len(plant.inputs), plant.order - len(plant.biases) + len(goals.integrated)
 
 
 @method("place", "state feedback by pole placement")
@@ -51,6 +53,10 @@ def place_controller(
     sample_time: ScalarLike | None = None,
     tolerance: ScalarLike = DEFAULT_TOLERANCE,
     algorithm: Algorithm = "auto",
+    track: ReferencesLike | None = None,
+    integral_action: ReferencesLike | None = None,
+    limits: RegionLike | None = None,
+    computing_delay: Count = 0,
 ) -> Controller:
     """Design state feedback u = -K x̂ by pole placement, so that A - BK has the poles that you ask for.
 
@@ -75,6 +81,15 @@ def place_controller(
         How to choose the gain where several inputs leave a choice. ``"closed_form"`` derives a formula, and
         ``"robust"`` places well-conditioned poles numerically. ``"auto"``, the default, derives the formula if the
         plant or the poles have parameters.
+    track : list or mapping, optional
+        The outputs or states that follow a reference, by feedforward; or a mapping of them to the references' ranges.
+        Every bias and disturbance that the observer estimates is then cancelled at rest.
+    integral_action : list or mapping, optional
+        The same, with an integrator of the error y - r for each. The integrators follow the plant's states in K.
+    limits : mapping, optional
+        For some inputs, the lowest and the highest physical value that the actuator takes.
+    computing_delay : int, optional
+        The samples from reading the sensors until the input that was computed from them acts.
 
     Returns
     -------
@@ -100,14 +115,24 @@ def place_controller(
     >>> dk.place_controller(plant, poles=[-2, -3]).gain_value.tolist()
     [[4.0, 2.0]]
     """
-    setting = _setting(plant, sample_time)
+    setting, goals = _setting(plant, sample_time, track, integral_action, limits, computing_delay)
     request, kept = setting.request(poles, z_poles, tolerance), read_kept(keep_modes, setting.reader)
-    form = Feedback(*setting.close())
-    return Controller(form, partial(place_others, form, request, kept, {}, algorithm))
+    return Controller(
+        *setting.close(), goals, lambda form, record: place_others(form, request, kept, {}, algorithm, record)
+    )
 
 
 @method("given", "given state feedback", required=["K"])
-def given_controller(plant: Plant, K: MatrixLike | None = None, *, sample_time: ScalarLike | None = None) -> Controller:
+def given_controller(
+    plant: Plant,
+    K: MatrixLike | None = None,
+    *,
+    sample_time: ScalarLike | None = None,
+    track: ReferencesLike | None = None,
+    integral_action: ReferencesLike | None = None,
+    limits: RegionLike | None = None,
+    computing_delay: Count = 0,
+) -> Controller:
     """Make state feedback u = -K x̂ from a gain that was designed elsewhere, so that it can be verified.
 
     Parameters
@@ -119,6 +144,15 @@ def given_controller(plant: Plant, K: MatrixLike | None = None, *, sample_time: 
         symbols, and is taken exactly as it is written.
     sample_time : number or expression, optional
         The period in seconds of a discrete controller for a continuous plant, which is sampled with a zero-order hold.
+    track : list or mapping, optional
+        The outputs or states that follow a reference, by feedforward; or a mapping of them to the references' ranges.
+        Every bias and disturbance that the observer estimates is then cancelled at rest.
+    integral_action : list or mapping, optional
+        The same, with an integrator of the error y - r for each. The integrators follow the plant's states in K.
+    limits : mapping, optional
+        For some inputs, the lowest and the highest physical value that the actuator takes.
+    computing_delay : int, optional
+        The samples from reading the sensors until the input that was computed from them acts.
 
     Returns
     -------
@@ -137,10 +171,9 @@ def given_controller(plant: Plant, K: MatrixLike | None = None, *, sample_time: 
     >>> dk.given_controller(plant, K=[4, 2]).verify()["closed_loop_stable"].status
     'proved'
     """
-    setting = _setting(plant, sample_time)
-    gain = read_gain(K, "K", setting.reader, len(plant.inputs), plant.order - len(plant.biases))
-    form = Feedback(*setting.close())
-    return Controller(form, lambda _: given_outcome(form, gain.T, None))
+    setting, goals = _setting(plant, sample_time, track, integral_action, limits, computing_delay)
+    gain = read_gain(K, "K", setting.reader, *_gain_shape(plant, goals))
+    return Controller(*setting.close(), goals, lambda form, _: given_outcome(form, gain.T, None))
 
 
 @method("lqr", "LQR state feedback", required=["Q", "R"])
@@ -151,6 +184,10 @@ def lqr_controller(
     *,
     N: MatrixLike | None = None,
     sample_time: ScalarLike | None = None,
+    track: ReferencesLike | None = None,
+    integral_action: ReferencesLike | None = None,
+    limits: RegionLike | None = None,
+    computing_delay: Count = 0,
 ) -> Controller:
     """Design a linear-quadratic regulator (LQR).
 
@@ -172,6 +209,15 @@ def lqr_controller(
         input. It is zero by default.
     sample_time : number or expression, optional
         The period in seconds of a discrete controller for a continuous plant, which is sampled with a zero-order hold.
+    track : list or mapping, optional
+        The outputs or states that follow a reference, by feedforward; or a mapping of them to the references' ranges.
+        Every bias and disturbance that the observer estimates is then cancelled at rest.
+    integral_action : list or mapping, optional
+        The same, with an integrator of the error y - r for each. The integrators follow the plant's states in K.
+    limits : mapping, optional
+        For some inputs, the lowest and the highest physical value that the actuator takes.
+    computing_delay : int, optional
+        The samples from reading the sensors until the input that was computed from them acts.
 
     Returns
     -------
@@ -195,13 +241,12 @@ def lqr_controller(
     >>> dk.lqr_controller(plant, Q=1, R=1).gain_value.round(3).tolist()
     [[1.0, 1.732]]
     """
-    setting = _setting(plant, sample_time)
-    weights = read_weights(setting.reader, Q, R, N, (plant.order - len(plant.biases), len(plant.inputs)))
-    form = Feedback(*setting.close())
-    return Controller(form, partial(_solve_lqr, form, weights))
+    setting, goals = _setting(plant, sample_time, track, integral_action, limits, computing_delay)
+    weights = read_weights(setting.reader, Q, R, N, _gain_shape(plant, goals)[::-1])
+    return Controller(*setting.close(), goals, partial(_solve_lqr, weights))
 
 
-def _solve_lqr(form: Feedback, weights: Weights, record: Record) -> Outcome:
+def _solve_lqr(weights: Weights, form: Feedback, record: Record) -> Outcome:
     problem = Optimal(form, weights, form.pair, lambda _: None, record)
     outcome, solution = problem.solve("cost_sees_boundary_modes", explain_modes, partial(lqr_steps, form, weights))
     if solution is not None:

@@ -82,6 +82,7 @@ class PlantData:
     unit_length: tuple[str, ...] = ()  # states whose squares sum to 1
     units: tuple[tuple[str, str], ...] = ()  # some signals' names, each with its unit
     sensor_range: tuple[tuple[str, sp.Expr, sp.Expr], ...] = ()  # some outputs, with the ends at which they saturate
+    signals_chosen: bool = False  # whether the user chose `signals`, which a controller otherwise may
 
     def changed(self, **changes: Any) -> Self:
         """A copy with these fields replaced. Unlike `dataclasses.replace`, it bypasses a subclass's constructor."""

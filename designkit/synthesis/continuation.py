@@ -26,7 +26,7 @@ def continued(design: FixedGainDesign[Any], plant: Plant, changed: Collection[st
     if target is None or gain is None or len(form.columns) < 2 or "eigenvector_condition" not in design.outcome.figures:
         return None
     moving = [*plant.parameters.used_in(poles.expressions(target.groups)), *design.outcome.substituted]
-    if set(moving) & set(changed) or not form.hidden.none:
+    if set(moving) & set(changed) or not form.hidden.none or form.plant.states != plant.states:
         return None
     unit = linear.identity(len(gain)) * int(design.model.discrete)  # taken off both sides, for fast sampling
     model, closed = (

@@ -12,11 +12,14 @@ from designkit.core.errors import DesignError
 from designkit.core.findings import Check
 from designkit.core.formatting import text
 from designkit.design.control.compensator import Compensator
-from designkit.design.control.loop_algebra import without_feedthrough
+from designkit.design.control.law import Law
+from designkit.design.control.linear_loop import too_deep
 from designkit.design.observer import Observer
-from designkit.math.arithmetic import linear
+from designkit.math.arithmetic import balls, linear
+from designkit.math.numeric.frequency import Realization
 from designkit.math.proofs.stability import Stability, decide_stability, prove_stable
 from designkit.model.delays import delay_line
+from designkit.model.linear_system import LinearSystem
 from designkit.program.number_format import exactly_stored
 
 _ID = "stable_as_deployed"
@@ -43,6 +46,8 @@ def stable_as_deployed(observer: Observer, compensator: Compensator | None, prec
             root = stability.witness or stability.roots[0]
             statement = f"In {precision}, {subject} has a pole at {text.location(root.value, discrete)}."
             return [Check(_ID, "refuted" if stability.witness else "undecided", True, statement, evidence)]
+    if compensator and (obstacle := too_deep(compensator.controller.timing.remembered)):
+        return [Check(_ID, "undecided", True, f"The loop is not covered. {obstacle}", evidence)]
     subjects = text.listed(dict.fromkeys(subject for subject, _ in verdicts))
     statement = f"Stable with every coefficient as it is stored in {precision}: {subjects}."
     return [Check(_ID, "proved", True, statement, evidence)]
@@ -71,16 +76,19 @@ def _matrices(observer: Observer, compensator: Compensator | None, precision: Pr
         return
     if observer.plant.delayed and (forward := delay_line(model).forward) is not None:
         store(forward)  # which may overflow
-    if recurrence:
-        inner = replace(recurrence, system=without_feedthrough(recurrence.system)).realization()
-        own = recurrence.error_matrix() if form.every > 1 else inner.A
-    else:
-        inner = form.realize(model.floats.map(store), store(observer.gain_value))
-        own = inner.A
+
+    def realize(system: LinearSystem) -> Realization:
+        if recurrence:
+            return replace(recurrence, system=system).realization()
+        return form.realize(system, store(observer.gain_value))
+
+    system = recurrence.system if recurrence else model.floats.map(store)
+    own = recurrence.error_matrix() if recurrence and form.every > 1 else realize(system).A
     yield "the observer", own.copy
     for subject, matrix in observer.other_error_matrices(recurrence, store) if recurrence else []:
         yield subject, matrix.copy
     if compensator and not compensator.obstacle:
-        K, plant = store(compensator.padded(compensator.controller.gain_value)), compensator.controller.model
-        loop = compensator.in_exported_order(inner, store(model.floats.D), K)
-        yield "the loop", lambda: loop(plant.numbers())
+        loop = compensator.linear
+        law, early = Law(*map(store, balls.rounded_each(loop.law))), None if loop.early is None else store(loop.early)
+        around, plant = loop.around(loop.joined(realize, system, law, early)), loop.timing.model
+        yield "the loop", lambda: around(plant.numbers(), plant.point)

@@ -15,7 +15,7 @@ from designkit.core.parameters import Parameters
 from designkit.design.base import Record
 from designkit.design.control.compensator import Compensator
 from designkit.design.control.controller import Controller
-from designkit.design.control.loop_algebra import without_feedthrough
+from designkit.design.control.law import Law
 from designkit.design.observer import Observer
 from designkit.design.outcome import DeltaFormula
 from designkit.math.arithmetic import balls, linear, taylor
@@ -91,7 +91,7 @@ class Schedule:
             return None
         return self._family("error", "it", partial(self._error_matrix, lost=lost), self.box).coverage.holds
 
-    def _formed(self, point: balls.Point) -> tuple[Recurrence, dict[str, Array]]:
+    def _formed(self, point: balls.Point, with_law: bool = False) -> tuple[Recurrence, Law | None]:
         """The coefficients at a point. Over a cell, each has room for its computation and for being stored."""
         model, moving = self.observer.model, isinstance(point, balls.MovingPoint)
         known = {
@@ -113,20 +113,24 @@ class Schedule:
 
         unit = linear.identity(len(system.A)) * int(model.discrete)
         A = widened(widened(system.A - unit) + unit, 2 * roundoff("float64") * moving)
+        law = None
+        if with_law and self.loop:
+            law = self.loop.controller.law_at(point, system, gains["K"], self.observer.estimates).map(widened)
         gains = {self.member(letter): widened(gain) for letter, gain in gains.items()}
         now, ahead = (gains.get(name, linear.zeros(*system.C.T.shape)) for name in ("now", "ahead"))
-        return Recurrence(system.map(widened)._replace(A=A), now, ahead), gains
+        return Recurrence(system.map(widened)._replace(A=A), now, ahead), law
 
     def _error_matrix(self, point: balls.Point, lost: int | None = None) -> Array:
         return replace(self._formed(point)[0], every=self.observer.measure_every).error_matrix(lost)
 
     def _loop_matrix(self, point: balls.Point) -> Array:
         assert self.loop is not None
-        (recurrence, gains), model = self._formed(point), self.observer.model
-        if not model.discrete:
-            return self.loop.around(recurrence.system, recurrence.ahead, gains["K"])(model.numbers_at(point))
-        inner = replace(recurrence, system=without_feedthrough(recurrence.system)).realization()
-        return self.loop.in_exported_order(inner, recurrence.system.D, gains["K"])(model.numbers_at(point))
+        loop, (recurrence, law) = self.loop.linear, self._formed(point, with_law=True)
+        assert law is not None
+        compensator = loop.joined(
+            lambda system: replace(recurrence, system=system).realization(), recurrence.system, law
+        )
+        return loop.around(compensator)(self.observer.model.numbers_at(point), point)
 
     @cached_property
     def check(self) -> Check:

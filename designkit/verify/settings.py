@@ -8,7 +8,7 @@ from designkit.core.aliases import Precision, SignalKind
 from designkit.core.errors import InputError, choose
 from designkit.core.findings import Check
 from designkit.design.base import Record
-from designkit.design.control.compensator import Compensator
+from designkit.design.control.compensator import NEAR_THE_POINT, Compensator
 from designkit.design.observer import Observer
 from designkit.design.observer_design import ObserverDesign
 from designkit.program.number_format import read_precision
@@ -16,8 +16,8 @@ from designkit.verify.accuracy import accurate_as_deployed, read_accuracy
 from designkit.verify.rounding import stable_as_deployed
 from designkit.verify.schedule import Schedule, make_schedule, read_scheduled
 from designkit.verify.sensor_loss import stable_without_a_sensor
-from designkit.verify.stable import fixed_gain_families, stable_over_ranges
-from designkit.verify.varying import implied_by_convergence, stable_while_varying
+from designkit.verify.stable import fixed_gain_families, loop_families, loop_over_ranges, stable_over_ranges
+from designkit.verify.varying import implied_by_convergence, stable_while_varying, varying_in
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +50,7 @@ class Deployment:
     def checks(self, observer: ObserverDesign, loop: Compensator | None, schedule: Schedule | None) -> list[Check]:
         accurate = accurate_as_deployed(observer, self.precision, self.accuracy, bool(schedule))
         if not isinstance(observer, Observer):
-            return [*accurate, *observer.checks_as_deployed(self.precision)]
+            return [*self._near_the_point(loop), *accurate, *observer.checks_as_deployed(self.precision)]
         checks = [] if self.scheduled else stable_over_ranges(observer, loop)
         checks += [schedule.check] if schedule else []
         if any(each.varying for each in (schedule or observer.plant).parameters.values()):
@@ -66,6 +66,17 @@ class Deployment:
             *stable_without_a_sensor(observer, schedule),
             *observer.checks_as_deployed(self.precision),
         ]
+
+    def _near_the_point(self, loop: Compensator | None) -> list[Check]:
+        """The checks on a filter's loop, with its steady gain."""
+        if loop is None or loop.obstacle:
+            return []
+        families = loop_families(loop)
+        checks = loop_over_ranges(loop, families)
+        if any(varying_in(family.box) for family in families):
+            checks += stable_while_varying(loop.linear.observer, families)
+        checks += stable_as_deployed(loop.linear.observer, loop, self.precision)
+        return [replace(check, statement=f"{check.statement} {NEAR_THE_POINT}") for check in checks]
 
 
 def _with_a_gain(observer: ObserverDesign | None) -> Observer:

@@ -140,6 +140,12 @@ def _had_other_margins(difference: Difference, comparison: Comparison) -> bool:
     return (model.discrete and not model.seconds) or loop.open_loop.is_stiff
 
 
+def _had_no_loop(difference: Difference, comparison: Comparison) -> bool:
+    """A filter and a controller were not joined."""
+    loop = comparison.result.compensator
+    return difference.place == ("compensator",) and difference.saved is None and bool(loop and loop.has_a_filter)
+
+
 ALLOWANCES = (
     Allowance("0.2.0", Places("*"), "`{place}`, which an earlier release lacked", _is_new_key),
     Allowance(
@@ -151,6 +157,7 @@ ALLOWANCES = (
     Allowance("0.2.0", Places("checks.*"), "`{check}`, which an earlier release did not prove", _was_left_open),
     Allowance("0.2.0", Places("verdict"), "the `verdict`, which waited for a proof", _failed_for_an_open_check),
     Allowance("0.2.0", Places(*in_evidence("*")), "the witness against `{check}`", _has_another_witness),
+    Allowance("0.2.0", Places("compensator"), "the `compensator`, which an earlier release lacked", _had_no_loop),
     Allowance("0.2.0", Places("warnings"), "the number of `warnings`"),
     Allowance("0.2.0", Places(*in_evidence("point", of="locally_observable")), "the point at which a rank was tested"),
     Allowance(

@@ -49,7 +49,7 @@ _UPPER_BOUNDS = Places(
     "observer.noise_bound",
 )
 # A larger number here would claim more.
-_LOWER_BOUNDS = Places(*in_evidence("rate", "best_rate", "level", "initial_error"))
+_LOWER_BOUNDS = Places(*in_evidence("rate", "best_rate", "level", "initial_error", "reach", "room"))
 # These prove nothing. They are measured in floating point, so their last digits differ between processors.
 _MEASURED = Places(
     *in_evidence("margin", "avoid_multiples_of", "sets.radius", "W", "growth", "divergence"),

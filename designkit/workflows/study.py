@@ -84,8 +84,8 @@ def design_and_prove(
     observing = None if design.observer is None else design_file.read_method(OBSERVERS, design.observer, "observer")
     with under("deployment"):
         deployment = read_options(design_file.DEPLOYMENT_KEYS, design.deployment or {})
-        signals = read_signal_kind(deployment.pop("signals", "deviation"))
-    plant = _plant(design, sensors).changed(signals=signals)
+        signals = read_signal_kind(deployment.pop("signals", _default_signals(design)))
+    plant = _plant(design, sensors).changed(signals=signals, signals_chosen=True)
     if sensors or design.controller is not None:
         with under("plant"):
             plant.require_linear_model()
@@ -124,6 +124,13 @@ def design_and_prove(
         _ = result.schedule
     _ = result.verdict  # so that whatever the checks find malformed is raised here, under the file's name
     return result
+
+
+def _default_signals(design: DesignFile) -> str:
+    """References and limits are physical values, so a loop that has any works in those."""
+    keys = ("track", "integral_action", "limits")
+    controller = respelled(design.controller or {}, keys)
+    return "absolute" if any(controller.get(key) for key in keys) else "deviation"
 
 
 @doing("Simulating")

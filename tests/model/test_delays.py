@@ -70,7 +70,7 @@ def test_delays_with_physical_signals_and_a_drift(tmp_path):
         (lambda: dk.place_observer(two_by_two(input_delay=1e9), [-1, -2], sample_time=1), "the limit is 1000"),
         (lambda: dk.place_observer(two_by_two(output_delay=[0, 0.5]), [-1, -2], sample_time=1), "whole samples"),
         (lambda: dk.place_observer(dk.Plant(1, 1, 1, dt=1, input_delay=0.5), [0]), "whole multiples"),
-        (lambda: dk.lqr_controller(two_by_two(input_delay=1), 1, 1, sample_time=1), "would leave them out"),
+        (lambda: dk.lqr_controller(two_by_two(input_delay=1), 1, 1), "set a sample time"),
         (lambda: two_by_two(input_delay=-1), "negative"),
         (lambda: dk.Plant.from_transfer_function("exp(s)/(s + 1)"), "negative"),
         (lambda: dk.Plant.from_transfer_function("1/(s + exp(-s))"), "ratio of polynomials"),

@@ -1,38 +1,33 @@
 """An observer and a controller together: separation, and the one system from y to u that they amount to."""
 
-import contextlib
-from collections.abc import Callable
 from dataclasses import asdict, replace
-from functools import cached_property, partial
-from typing import Any, Self
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 import sympy as sp
 
 from designkit.core.aliases import Array
-from designkit.core.errors import DesignError, InputError, NotDerived
-from designkit.core.findings import Check, Checks, Step, Steps, equation, step
-from designkit.core.formatting import markdown, notation
-from designkit.design.control.controller import Controller
-from designkit.design.control.loop_algebra import (
-    closed_loop,
-    feed_back,
-    loop_matrix,
-    transfer_polynomials,
-    with_last_input,
-    without_feedthrough,
-)
+from designkit.core.errors import DesignError, InputError
+from designkit.core.findings import Check, Checks, Steps
+from designkit.core.formatting import markdown
+from designkit.design.base import Design
+from designkit.design.control.controller import TRACKS, Controller
+from designkit.design.control.delay_margin import refined_delay_margin
+from designkit.design.control.linear_loop import LinearLoop
+from designkit.design.control.loop_algebra import transfer_polynomials
+from designkit.design.control.loop_working import LoopWorking, is_short
+from designkit.design.control.offset import Offset
+from designkit.design.control.steady_filter import steady_observer
 from designkit.design.conversion import suffixed
 from designkit.design.observer import Observer
-from designkit.math.arithmetic import balls, linear
-from designkit.math.arithmetic.field import Field, to_expressions
+from designkit.design.observer_design import ObserverDesign
+from designkit.math.arithmetic import balls
 from designkit.math.numeric.frequency import Loop, LoopMargins, Realization
+from designkit.model.analysis.equilibrium import is_offset
 from designkit.model.foreign import control_system
-from designkit.model.linear_system import LinearSystem
 
-_LARGEST_AS_POLYNOMIALS = 20
-_LARGEST_IN_SYMBOLS = 4
-_MOST_FRACTIONS_SHOWN = 9
+NEAR_THE_POINT = "This is for the loop near the operating point, once the filter's gain has settled."
 _ILL_POSED = "The feedthrough closes an algebraic loop that has no solution: u cannot be computed from y."
 
 
@@ -44,8 +39,8 @@ class Compensator:
 
     Parameters
     ----------
-    observer : Observer
-        The observer that gives the estimate x̂.
+    observer : ObserverDesign
+        The observer that gives the estimate x̂. A filter is analysed near the operating point, with its steady gain.
     controller : Controller
         The state feedback, designed for the same plant, parameter values and sample time.
 
@@ -63,21 +58,44 @@ class Compensator:
     True
     """
 
-    def __init__(self, observer: Observer, controller: Controller) -> None:
-        if not isinstance(observer, Observer) or not isinstance(controller, Controller):
+    def __init__(self, observer: ObserverDesign, controller: Controller) -> None:
+        if not isinstance(observer, ObserverDesign) or not isinstance(controller, Controller):
             raise InputError("expected an Observer and then a Controller.")
-        if observer.plant.delayed:
-            raise InputError("its plant has delays, which the loop's proofs would leave out.", "observer")
-        if _fingerprint(observer) != _fingerprint(controller):
+        if observer.plant.delayed and not controller.plant.delayed:
+            raise InputError("its plant has delays, which the controller's lacks.", "observer")
+        if not observer.plant.has_linear_model or _fingerprint(observer) != _fingerprint(controller):
             raise InputError(
                 "was designed for another plant, other values or another sample time than the observer.", "controller"
             )
+        plant = observer.plant
+        if controller.goals.are_physical and not plant.signals_chosen and plant.signals != "absolute":
+            observer = observer.recipe.repeat(plant.changed(signals="absolute")) if is_offset(plant) else observer
         self.observer, self.controller = observer, controller
         self._model = observer.model
 
     def _repr_markdown_(self) -> str:
         gains = [*self.observer.gain_markdown(), *self.controller.gain_markdown()]
         return markdown.joined([*gains, self.verify()._repr_markdown_()])
+
+    @cached_property
+    def _linear(self) -> LinearLoop | str:
+        try:
+            given, controller = self.observer, self.controller
+            observer = given if isinstance(given, Observer) else steady_observer(given, controller.statics)
+        except DesignError as obstacle:
+            return str(obstacle)
+        return LinearLoop(observer, controller, controller.timing)
+
+    @property
+    def linear(self) -> LinearLoop:
+        """What the proofs are about, in which a filter has its steady gain. Raises DesignError where it has none."""
+        if isinstance(self._linear, str):
+            raise DesignError(self._linear)
+        return self._linear
+
+    @property
+    def has_a_filter(self) -> bool:
+        return not isinstance(self.observer, Observer)
 
     def verify(self) -> Checks:
         """Check the observer, the controller and the loop that they form.
@@ -95,8 +113,13 @@ class Compensator:
         >>> loop.verify()["closed_loop_stable"].status
         'proved'
         """
-        own = [check for check in self.controller.verify().values() if check.id != "closed_loop_stable"]
-        return Checks([*self.observer.verify().values(), *own, self._loop_check()])
+        own = dict(self.controller.verify())
+        tracks = own.pop(TRACKS, None)
+        stable = self.stability_check
+        own.pop(stable.id, None)
+        return Checks(
+            [*self.observer.verify().values(), *own.values(), stable, *([self._tracks(tracks)] if tracks else [])]
+        )
 
     def realization(self) -> Realization:
         """Give the compensator C(s) as state-space matrices.
@@ -121,7 +144,7 @@ class Compensator:
         [[-8.0, 1.0], [-10.0, -5.0]]
         """
         self.require_numbers()
-        return Realization(*balls.rounded_each(self._in_numbers))
+        return Realization(*balls.rounded_each(self.linear.negative_feedback))
 
     def to_control(self) -> Any:
         """Convert the compensator to a python-control system.
@@ -129,7 +152,8 @@ class Compensator:
         Returns
         -------
         control.StateSpace
-            The system from the plant's outputs to its inputs. It is -C(s), so the feedback's sign is included.
+            The system from the plant's outputs to its inputs. It is -C(s), so the feedback's sign is included. Any
+            references follow the outputs, each called ``NAME_ref``.
 
         Raises
         ------
@@ -145,17 +169,20 @@ class Compensator:
         >>> system.input_labels, system.output_labels
         (['y1'], ['u1'])
         """
-        (A, B, C, D), plant = self._linear().realization(), self.observer.plant
-        return control_system(Realization(A, B, -C, -D), self._model, plant.outputs, plant.inputs)
+        plant = self.observer.plant
+        system = Realization(*balls.rounded_each(self._one_system().from_readings))
+        signals = [*plant.outputs, *suffixed(self.controller.goals.references, "ref")]
+        return control_system(system, self._model, signals, plant.inputs)
 
     def closed_loop(self) -> Any:
-        """Give the plant under the feedback u = r - K x̂ as a python-control system.
+        """Give the plant under its feedback, and within its limits, as a python-control system.
 
         Returns
         -------
         control.StateSpace
-            The closed loop. Its inputs r are called ``INPUT_ref``, and its outputs are y, u and each ``NAME_hat``. The
-            plant's states come before the observer's.
+            The closed loop, in deviations from the operating point. Its inputs are the references, each called
+            ``NAME_ref``. Without any, they are the r of u = r - K x̂, called ``INPUT_ref``. Its outputs are y, u and
+            each ``NAME_hat``. The plant's states come before the observer's.
 
         Raises
         ------
@@ -170,22 +197,24 @@ class Compensator:
         >>> sorted(loop.closed_loop().poles().real.round(6).tolist())
         [-6.0, -5.0, -3.0, -2.0]
         """
-        plant, states = self.observer.plant, self.controller.structure.rows
-        system = closed_loop(
-            self._linear().open_loop.plant, self.observer.realization(), self.padded(self.controller.gain_value)
-        )
-        outputs = [*plant.outputs, *plant.inputs, *suffixed(self.observer.estimates, "hat")]
-        inner = [f"observer[{index}]" for index in range(len(system.A) - len(states))]
-        return control_system(system, self._model, suffixed(plant.inputs, "ref"), outputs, [*states, *inner])
+        plant, goals, loop = self.observer.plant, self.controller.goals, self._one_system()
+        system = Realization(*balls.rounded_each(loop.closed))
+        outputs = [*plant.outputs, *plant.inputs, *suffixed(loop.observer.estimates, "hat")]
+        sent = [f"sent[{index}]" for index in range(loop.timing.depth * len(plant.inputs))]
+        states = [*plant.states[: loop.timing.order], *sent]
+        states += [f"observer[{index}]" for index in range(len(system.A) - len(states) - len(goals.integrated))]
+        inputs = suffixed(goals.references or plant.inputs, "ref")
+        return control_system(system, self._model, inputs, outputs, [*states, *goals.integrators])
 
-    def _linear(self) -> Self:
-        if not self.observer.is_one_system:
+    def _one_system(self) -> LinearLoop:
+        observer = self.linear.observer
+        if observer.measure_every > 1 or observer.nonlinear_part:
             raise DesignError(
-                f"With {self.observer.nonlinear_part or 'two rates'}, the loop is no state-space system. Connect "
+                f"With {observer.nonlinear_part or 'two rates'}, the loop is no state-space system. Connect "
                 "`observer.to_control()` to the plant and the gain instead."
             )
         self.require_numbers()
-        return self
+        return self.linear.simultaneous
 
     def transfer_function(self) -> tuple[Array, Array]:
         """Give the compensator C(s), or C(z) if it is discrete, as polynomials with the highest power first.
@@ -213,11 +242,11 @@ class Compensator:
         ([0.0, 40.0, 80.0], [1.0, 13.0, 50.0])
         """
         self.require_numbers()
-        numerators, denominator = balls.rounded_each(lambda: transfer_polynomials(self._in_numbers()))
+        numerators, denominator = balls.rounded_each(lambda: transfer_polynomials(self.linear.negative_feedback()))
         return numerators, denominator
 
     def margins(self) -> dict[str, LoopMargins]:
-        """Measure the gain and phase margins, with the loop broken at each plant input in turn.
+        """Measure the gain, phase and delay margins, with the loop broken at each plant input in turn.
 
         They are measured in floating point, and mean nothing if the loop is unstable.
 
@@ -244,24 +273,27 @@ class Compensator:
 
     @cached_property
     def _margins(self) -> dict[str, LoopMargins]:
-        return {name: self.open_loop.margins(index) for index, name in enumerate(self.observer.plant.inputs)}
+        margins = {}
+        for index, name in enumerate(self.observer.plant.inputs):
+            found = self.open_loop.margins(index)
+            margins[name] = replace(found, delay=refined_delay_margin(self.linear, index, found.delay))
+        return margins
 
     @cached_property
     def open_loop(self) -> Loop:
-        (A, B, C, D, _), size = self.controller.model.floats, len(self.controller.structure.rows)
+        law, loop = self.realization(), self.linear.simultaneous
         period = (self._model.seconds or 1.0) if self._model.discrete else None  # without a value, time counts samples
-        plant, law = Realization(A[:size, :size], B[:size], C[:, :size], D), self.realization()
-        poles = np.concatenate([self.controller.poles, self.observer.poles])
+        poles = np.concatenate([self.controller.poles, loop.observer.poles])
         speeds = np.abs(poles - 1) / period if period else np.abs(poles)
-        return Loop(plant, law, period, float(speeds.min(initial=np.inf, where=speeds > 0)))
+        return Loop(loop.plant_in_floats(), law, period, float(speeds.min(initial=np.inf, where=speeds > 0)))
 
     @cached_property
     def obstacle(self) -> str:
         """Why the compensator has no numbers, or nothing."""
         try:
-            self.controller.stability()
-            self.observer.realization()
-            balls.rounded_each(self._in_numbers)
+            self.controller.require_law()
+            self.linear.observer.require_numbers()
+            balls.rounded_each(self.linear.negative_feedback)
         except DesignError as error:
             return str(error)
         except ZeroDivisionError:
@@ -272,154 +304,88 @@ class Compensator:
         if self.obstacle:
             raise DesignError(self.obstacle)
 
-    def gains(self) -> tuple[Array, Array]:
-        return self.observer.verification.gain(), self._on_estimate(self.controller.verification.gain())
-
-    def _on_estimate(self, gain: Array) -> Array:
-        return self.padded(self.controller.published(gain))
-
     def padded(self, K: Array) -> Array:
         """K, with zeros for any unknown signals that the observer estimates too."""
+        if self.controller.goals.are_physical or self.controller.timing.is_delayed or self.has_a_filter:
+            raise DesignError(NOT_YET)
         return np.hstack([K, 0 * K[:, [0] * (len(self.observer.estimates) - K.shape[1])]])
-
-    def _in_numbers(self) -> Realization:
-        return self._close(self._model.numbers(), *self.gains())
-
-    def _close(self, system: LinearSystem, L: Array, K: Array) -> Realization:
-        return feed_back(self.observer.structure.realize(system, L), K)
-
-    def around(self, nominal: LinearSystem, L: Array, K: Array) -> Callable[[LinearSystem], Array]:
-        """The matrix of the loop around any true plant, for the compensator that has these coefficients."""
-        if not self._reads_before_acting:
-            return partial(loop_matrix, law=self._close(nominal, L, K), size=len(self.controller.structure.rows))
-        return self.in_exported_order(self.observer.structure.realize(without_feedthrough(nominal), L), nominal.D, K)
-
-    def in_exported_order(self, observer: Realization, D: Array, K: Array) -> Callable[[LinearSystem], Array]:
-        """`observer` takes y - D u for its outputs."""
-        law, size = feed_back(observer, K), len(self.controller.structure.rows)
-        if not self._reads_before_acting:
-            return partial(loop_matrix, law=law, size=size)
-        return lambda plant: loop_matrix(with_last_input(plant, D, size), law, size + len(K))
-
-    @property
-    def _reads_before_acting(self) -> bool:
-        """Whether it matters that a discrete loop measures while the previous input still acts."""
-        return self._model.discrete and bool(np.any(self.observer.plant.system.D != 0))
 
     @property
     def warnings(self) -> list[str]:
-        if not (self._reads_before_acting and not self.obstacle and np.any(self._model.floats.D)):
-            return []
-        return [
-            "The plant has feedthrough. The exported loop measures while the previous input still acts, so pass that "
-            "input to `correct`. The proofs are for that order; the equivalent compensator and its margins take y "
-            "and u as simultaneous."
-        ]
+        warnings = self._offset.warnings() if self.stability_check.status == "proved" else []
+        if not self.obstacle and self.linear.timing.measured != self.linear.simultaneous.timing.measured:
+            feedthrough = (
+                "The plant has feedthrough. The exported loop measures while the previous input still acts, so pass "
+                "that input to `correct`. The proofs are for that order; the equivalent compensator and its margins "
+                "take y and u as simultaneous."
+            )
+            warnings += [feedthrough] if np.any(self.linear.observer.model.floats.D) else []
+        return warnings
 
-    def _loop_check(self) -> Check:
+    @cached_property
+    def stability_check(self) -> Check:
+        """By separation. A filter's loop has a check of its own, beside that of the state feedback alone."""
         feedback = self.controller.verify()["closed_loop_stable"]
-        error = self.observer.verify()["error_dynamics_stable"]
+        id = "loop_with_observer_stable" if self.has_a_filter else feedback.id
+        if isinstance(self._linear, str):
+            return Check(id, "undecided", True, f"The state feedback was checked alone. {self._linear}")
+        observer = self._linear.observer
+        error = observer.verification.stability_check(id)
         if self.obstacle == _ILL_POSED:
-            return Check(feedback.id, "refuted", True, _ILL_POSED)
+            return Check(id, "refuted", True, _ILL_POSED)
         if feedback.status == error.status == "proved":
             statement = "The loop has the poles of the state feedback and of the observer, and both sets are stable."
-            if self.observer.loop_doubt:
-                return Check(feedback.id, "undecided", True, f"{statement} {self.observer.loop_doubt}")
-            return replace(
-                feedback, statement=statement, evidence=feedback.evidence | {"observer_poles": error.evidence["poles"]}
-            )
+            if observer.loop_doubt:
+                return Check(id, "undecided", True, f"{statement} {observer.loop_doubt}")
+            statement += " The state feedback is judged with the delay." if self.controller.timing.is_delayed else ""
+            statement += f" {NEAR_THE_POINT}" if self.has_a_filter else ""
+            return Check(id, "proved", True, statement, feedback.evidence | {"observer_poles": error.evidence["poles"]})
         worst = max((feedback, error), key=_severity)
         reason = "The observer's poles are poles of the loop. " if worst is error else ""
-        return replace(worst, id=feedback.id, statement=reason + worst.statement)
+        return replace(worst, id=id, statement=reason + worst.statement)
+
+    @cached_property
+    def _offset(self) -> Offset:
+        return Offset(self.linear, self.observer, has_matrices=not self.obstacle)
+
+    def _tracks(self, alone: Check) -> Check:
+        stable = self.stability_check
+        if alone.status != "proved":
+            return alone
+        if stable.status != "proved":
+            return replace(stable, id=TRACKS, statement=f"This needs a stable loop. {stable.statement}")
+        check = self._offset.check
+        return replace(check, statement=f"{check.statement} {NEAR_THE_POINT}") if self.has_a_filter else check
 
     @cached_property
     def steps(self) -> Steps:
         """The separation and the compensator, as they appear in the report."""
-        return Steps([self._separation(), self._equivalent()])
-
-    def _separation(self) -> Step:
-        form, feedback, B = self.observer.structure, self.controller.structure, self.controller.model.letters[1]
-        direct = self.observer.predicts
-        error = form.closed if direct else "F"
-        blocks = np.array([[feedback.closed, f"{B} K" + (" H" if not direct else "")], ["0", error]], dtype=object)
-        inner = "error in the observer's own state, which evolves by F and reaches the estimate through H"
-        sentence = f"Take as coordinates the state and the {'estimation error' if direct else inner}. "
-        sentence += "The loop's matrix is then block triangular, so its poles are those of the two diagonal blocks."
-        if self.obstacle:
-            return step("Separation", sentence, [equation(r"A_{\mathrm{loop}}", blocks)])
-        numbers = [equation(r"A_{\mathrm{loop}}", balls.rounded(self._triangular))]
-        return step("Separation", sentence, [equation(r"A_{\mathrm{loop}}", blocks)], numbers)
-
-    def _triangular(self) -> Array:
-        system, (L, K), size = self._model.numbers(), self.gains(), len(self.controller.structure.rows)
-        observer = self.observer.structure.realize(system, L)
-        top = [self.controller.verification.closed().T, linear.multiply(system.B[:size], K, observer.C)]
-        return np.block([top, [linear.zeros(len(observer.A), size), observer.A]])
-
-    def _equivalent(self) -> Step:
-        symbols: list[str] = []
-        numbers: list[str] = []
-        if self.observer.predicts:
-            (A, B), variable = self._model.letters, self._model.variable
-            fed = " - L D K" if np.any(self._model.plant.system.D != 0) else ""
-            symbols = [rf"C_{{c}}({variable}) = K \left({variable} I - {A} + {B} K + L C{fed}\right)^{{-1}} L"]
-        with contextlib.suppress(NotDerived, ZeroDivisionError, DesignError):
-            symbols += self._symbolic_fractions()
-        if not self.obstacle:
-            shown = notation.in_full if self._model.discrete else np.asarray  # near z = 1, six digits lose the poles
-            numbers = [equation(f"{name}_{{c}}", shown(M)) for name, M in zip("ABCD", self.realization(), strict=True)]
-            numbers = (self._written(*map(shown, self.transfer_function())) if self._is_short else []) + numbers
-        sentence = "Together they are one system from the outputs to the inputs, in negative feedback."
-        if self.observer.nonlinear_part:
-            sentence += f" This leaves out {self.observer.nonlinear_part}."
-        sentence = f"There are no numbers to show. {self.obstacle}" if self.obstacle and not symbols else sentence
-        return step("The equivalent compensator", sentence, symbols, numbers)
-
-    @property
-    def _is_short(self) -> bool:
-        return self.observer.plant.order <= _LARGEST_AS_POLYNOMIALS
-
-    def _symbolic_fractions(self) -> list[str]:
-        """In the entries of K and L, which keeps the formula short."""
-        plant, symbols = self.observer.plant, self._model.symbols
-        if (
-            plant.order > _LARGEST_IN_SYMBOLS
-            or self.observer.estimates_unknowns
-            or len(plant.inputs) * len(plant.outputs) > 1
-        ):
-            return []
-        L, K = self.observer.structure.unknowns(), self._on_estimate(self.controller.structure.unknowns())
-        field = Field([*symbols.entries(), *L.flat, *K.flat], plant.parameters, min(plant.budget, 60))
-        closed = self._close(symbols.map(field.array), field.array(L), field.array(K))
-        return self._written(*map(to_expressions, transfer_polynomials(closed)))
-
-    def _written(self, numerators: Array, denominator: Array) -> list[str]:
-        variable, shape = self._model.variable, numerators.shape[:2]
-        below = notation.polynomial(list(denominator), variable)
-        lines = []
-        for i, j in list(np.ndindex(shape))[:_MOST_FRACTIONS_SHOWN]:
-            name = "C_{c}" if shape == (1, 1) else f"C_{{c,{i + 1},{j + 1}}}"
-            lines.append(
-                rf"{name}({variable}) = \frac{{{notation.polynomial(list(numerators[i, j]), variable)}}}{{{below}}}"
-            )
-        return lines
+        if isinstance(self._linear, str):
+            return Steps()
+        return Steps(LoopWorking(self._linear.simultaneous, self.obstacle, self.has_a_filter).steps())
 
     def to_dict(self) -> dict[str, Any] | None:
         if self.obstacle:
             return None
-        facts: dict[str, Any] = {letter: M.tolist() for letter, M in self.realization()._asdict().items()}
-        polynomials = [each.tolist() for each in self.transfer_function()] if self._is_short else [None, None]
+        system = self.realization()
+        facts: dict[str, Any] = {letter: M.tolist() for letter, M in system._asdict().items()}
+        polynomials = [part.tolist() for part in self.transfer_function()] if is_short(self.linear) else [None, None]
         facts |= dict(zip(("numerators", "denominator"), polynomials, strict=True))
-        stable = self._loop_check().status == "proved"
-        return facts | {"margins": {name: asdict(each) for name, each in self._margins.items()} if stable else None}
+        if self.stability_check.status != "proved":
+            return facts | {"margins": None}
+        return facts | {"margins": {name: asdict(margins) for name, margins in self._margins.items()}}
+
+
+NOT_YET = "A loop with references, limits, a delay or a filter cannot be run or exported yet."
 
 
 def _severity(check: Check) -> tuple[bool, bool, bool]:
     return check.status == "refuted", check.status != "proved" and check.required, check.status != "proved"
 
 
-def _fingerprint(design: Observer | Controller) -> list[Any]:
+def _fingerprint(design: Design) -> list[Any]:
     """What two designs must share. Symbols count by name."""
     plant, period = design.plant, design.sample_time
-    entries = [plant.parameters.substitute(entry) for entry in (*plant.system.entries(), period or sp.S.Zero)]
-    return [plant.biases, plant.discrete, [matrix.shape for matrix in plant.system], [str(entry) for entry in entries]]
+    written = (*plant.system.entries(), *plant.input_delay, *plant.output_delay, period or sp.S.Zero)
+    entries = [str(plant.parameters.substitute(entry)) for entry in written]
+    return [plant.biases, plant.discrete, [matrix.shape for matrix in plant.system], entries]

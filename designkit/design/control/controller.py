@@ -2,22 +2,39 @@
 
 import cmath
 import contextlib
-from functools import cached_property
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import cached_property, partial
+from typing import Any, NamedTuple
 
 import numpy as np
 import sympy as sp
 
 from designkit.core.aliases import Array
-from designkit.core.errors import NotDerived
-from designkit.core.findings import Check, Step, equation, status_of, step
+from designkit.core.errors import DesignError, NotDerived
+from designkit.core.findings import Check, Step, equation, needs_values, status_of, step
+from designkit.core.formatting import text
 from designkit.design import pole_patterns
+from designkit.design.base import Record
+from designkit.design.control import law_working
+from designkit.design.control.goals import Goals
+from designkit.design.control.integrators import integrated_rows, with_integrators
+from designkit.design.control.law import Law, back_calculation, feedbacks, make_law
+from designkit.design.control.resting_equations import RestingEquations, solve_for_rest
+from designkit.design.control.statics import Statics
+from designkit.design.control.timing import Timing
 from designkit.design.fixed_gain import FixedGainDesign
 from designkit.design.forms import Form
+from designkit.design.gain import Gain
+from designkit.design.outcome import Outcome
 from designkit.design.poles import expressions, to_complex
 from designkit.io.parsing.reader import Reader
+from designkit.math.arithmetic import balls, linear
 from designkit.math.arithmetic.field import to_expressions
+from designkit.math.proofs.stability import decide_stability
 from designkit.math.symbolic.chains import Pair, observability_matrix
 from designkit.model.analysis.aliasing import Aliasing
+from designkit.model.delays import in_samples
 from designkit.model.linear_system import LinearSystem
 from designkit.model.modes import (
     UnobservableSubspace,
@@ -26,7 +43,10 @@ from designkit.model.modes import (
     unless_piecewise,
     unobservable_subspace,
 )
+from designkit.model.plant import Plant
+from designkit.model.sampling import DesignModel
 
+TRACKS = "tracks_without_offset"
 _MOST_ENTRIES_SHOWN = 200
 
 
@@ -71,21 +91,44 @@ class Feedback(Form):
         return A, gain @ B
 
 
+class StateFeedback(NamedTuple):
+    """x⁺ or x' = A x + B u under u = -K x, where x ends with any integrators."""
+
+    A: Array
+    B: Array
+    K: Array
+
+    @property
+    def closed(self) -> Array:
+        return self.A - linear.multiply(self.B, self.K)
+
+
 class Controller(FixedGainDesign[Feedback]):
     """A state-feedback gain K, for u = -K x̂. Made by `place_controller`, `lqr_controller` or `given_controller`.
 
-    K has a column for every state. That of a sensor bias is zero, and that of an input bias cancels it.
+    K has a column for every state. That of a sensor bias is zero, and that of an input bias cancels it. With
+    `integral_action`, the integrators' columns take the place of the biases'.
     """
+
+    def __init__(
+        self, plant: Plant, model: DesignModel, goals: Goals, solve: Callable[[Feedback, Record], Outcome]
+    ) -> None:
+        self.goals = goals
+        self.statics = Statics(plant, goals)
+        self.timing = Timing(model, self.statics.order, goals.computing_delay)
+        form = Feedback(*with_integrators(self.statics, model))
+        super().__init__(form, partial(solve, form))
+        self.plant = plant
 
     @property
     def gain_labels(self) -> tuple[str, tuple[str, ...], tuple[str, ...]]:
-        return "Feedback gain", self.plant.inputs, self.plant.states
+        return "Feedback gain", self.plant.inputs, self.structure.plant.states
 
     def published(self, gain: Array) -> Array:
         zero, one = (sp.S.Zero, sp.S.One) if isinstance(gain.flat[0], sp.Basic) else (0, 1)
         rows = [
             [zero if bias.on_sensor or bias.signal != i else one for i in range(gain.shape[-1])]
-            for bias in self.plant.biases
+            for bias in self.structure.plant.biases
         ]
         added = np.array(rows, dtype=gain.dtype).reshape(-1, gain.shape[-1])
         return np.concatenate([gain, np.broadcast_to(added, (*gain.shape[:-2], *added.shape))], axis=-2).mT
@@ -95,18 +138,136 @@ class Controller(FixedGainDesign[Feedback]):
         placed = [verification.poles_check("controller_poles_placed", outcome.target)] if outcome.target else []
         sampling = [self._aliasing.check(required=outcome.needs_full_rank)] if self._aliasing else []
         stable = verification.stability_check("closed_loop_stable")
-        return [*self._reach_checks(), *sampling, *outcome.checks, *placed, stable]
+        stable = self._across_the_delays(stable) if self.timing.is_delayed and stable.status == "proved" else stable
+        tracks = [self._tracks(stable)] if self.goals.references else []
+        return [*self._reach_checks(), *sampling, *outcome.checks, *placed, stable, *tracks]
+
+    def _across_the_delays(self, undelayed: Check) -> Check:
+        if missing := self.plant.parameters.missing(self.timing.expressions):
+            return needs_values(undelayed.id, missing)
+        if self.timing.are_equal:
+            return replace(undelayed, statement=f"{undelayed.statement} The prediction takes the delay out of it.")
+        stability = decide_stability(lambda: self.state_feedback().closed, discrete=True)
+        root = stability.witness or stability.roots[0]
+        statement = (
+            "The inputs' delays differ, and the prediction covers only the shortest. With them all, the slowest pole "
+            f"is at {text.location(root.value, True)}."
+        )
+        evidence = {"poles": [[pole.real, pole.imag] for pole in stability.eigenvalues]}
+        return Check(undelayed.id, status_of(stability.holds), True, statement, evidence)
+
+    def _tracks(self, stable: Check) -> Check:
+        """Of the state feedback alone. A `Compensator` has its own check, which takes the observer into account."""
+        if self.statics.is_solvable is False:
+            return Check(TRACKS, "refuted", True, self._unsolvable)
+        if stable.status != "proved":
+            return replace(stable, id=TRACKS, statement=f"This needs a stable loop. {stable.statement}")
+        if self.statics.is_solvable is None:
+            return Check(TRACKS, "undecided", True, "Whether the plant can rest at any reference was not decided.")
+        robust = self.goals.integrated == self.goals.references
+        statement = f"Where the state is known, {self.goals.promise}" + (
+            ", under any constant loads. That holds on a wrong model too, wherever the loop comes to rest."
+            if robust
+            else ", under constant loads that are known too. On a wrong model it may not."
+        )
+        return Check(TRACKS, "proved", True, statement, {"holds_on_a_wrong_model": robust})
+
+    @property
+    def _unsolvable(self) -> str:
+        return (
+            f"No constant input holds {text.named(self.goals.references)} at any chosen value: the plant has a zero "
+            f"at {'z = 1' if self.plant.discrete else 's = 0'}. Track another signal."
+        )
+
+    def state_feedback(self) -> StateFeedback:
+        """The loop where the state is known, at the working precision.
+
+        Where the prediction covers the delays, that is the loop of the predicted state, which has none. Otherwise the
+        inputs that were sent follow the plant's states.
+        """
+        timing, form = self.timing, self.structure
+        if timing.are_equal:
+            A, B = form.pair(form.model.numbers())
+            return StateFeedback(A.T, B.T, self.verification.gain().T)
+        model, count = timing.model, len(self.goals.integrated)
+        A, B, *_ = timing.true_plant(model.numbers(), model.point, timing.depth)
+        C, D = (balls.evaluate_array(rows * model.period, model.point) for rows in integrated_rows(self.statics))
+        summed = [C, linear.zeros(count, len(A) - timing.order), linear.identity(count)]
+        gains = feedbacks(self.statics, timing, model.numbers(), model.point, self.verification.gain().T)
+        return StateFeedback(np.block([[A, linear.zeros(len(A), count)], summed]), np.vstack([B, D]), np.hstack(gains))
+
+    def require_law(self) -> None:
+        """Raises DesignError where `law` has no numbers."""
+        self.stability()
+        if self.plant.delayed:
+            in_samples(self.timing.model)
+        if self.goals.feeds_forward and self.statics.is_solvable is False:
+            raise DesignError(self._unsolvable)
+        needed = [*self.statics.matrix.flat, *self.statics.right[:, -1]] if self.goals.references else []
+        if missing := self.plant.parameters.missing(needed):
+            raise DesignError(f"The control law needs values for {text.named(missing)}.")
+
+    def law(self, estimates: Sequence[str], timing: Timing | None = None) -> Law:
+        """The whole law on these estimates, at the working precision."""
+        model = self.timing.model
+        return self.law_at(model.point, model.numbers(), self.verification.gain().T, estimates, timing)
+
+    def law_at(
+        self, point: balls.Point, system: LinearSystem, K: Array, estimates: Sequence[str], timing: Timing | None = None
+    ) -> Law:
+        """The same at any point, where the plant has this `system` and the gain is K."""
+        statics, timing = self.statics, timing or self.timing
+        gains = feedbacks(statics, timing, system, point, K)
+        forward = self.goals.feeds_forward
+        solution = statics.numbers_at(point) if forward else balls.evaluate_array(statics.cancelling_biases(), {})
+        return make_law(statics, timing, estimates, point, gains, solution, balls.from_floats(self.unwinding))
+
+    @cached_property
+    def unwinding(self) -> Array:
+        """The anti-windup gain, with a row for each integrator and a column for each input."""
+        if not (self.goals.integrated and self.goals.limits):
+            return np.zeros((len(self.goals.integrated), len(self.plant.inputs)))
+        return back_calculation(self.gain_value[:, self.statics.order :], self.poles, self.model.discrete)
+
+    @cached_property
+    def resting_equations(self) -> RestingEquations | None:
+        """Where a nonlinear plant rests at any reference, if its equations can be solved for that."""
+        return solve_for_rest(self.statics) if self.goals.references else None
+
+    @cached_property
+    def _working(self) -> law_working.LawWorking:
+        try:
+            self.require_law()
+            law = Law(*balls.rounded_each(lambda: self.law((*self.plant.states, *self.statics.loads))))
+        except (DesignError, ZeroDivisionError):
+            law = None
+        return law_working.LawWorking(self.statics, self.timing, self.structure.unknowns().T, self.outcome, law)
+
+    def _closing_steps(self) -> list[Step]:
+        steps = super()._closing_steps()
+        if self.goals.are_physical or self.timing.is_delayed:
+            steps += self._working.steps(self.resting_equations)
+        return steps
+
+    def shown_gains(self) -> list[Gain]:
+        return [*super().shown_gains(), *(self._working.gains() if self.goals.feeds_forward else [])]
+
+    def matrices(self) -> dict[str, dict[str, Any]]:
+        return super().matrices() | (self._working.matrices() if self.goals.are_physical else {})
+
+    def summary(self) -> dict[str, Any]:
+        return super().summary() | self.goals.to_dict()
 
     @cached_property
     def _aliasing(self) -> Aliasing | None:
         form = self.structure
-        pair = form.pair(self.plant.system)
+        pair = form.pair(form.plant.system)
         return Aliasing.of_dual(form.model, pair, form.hidden.rank, held=True) if form.model.sampled else None
 
     def _reach_checks(self) -> list[Check]:
         hidden, missing = (
             self.structure.hidden,
-            self.plant.parameters.missing(self.structure.entries(self.plant.system)),
+            self.plant.parameters.missing(self.structure.entries(self.structure.plant.system)),
         )
         generic = ", for all but special values of the parameters" if missing else ""
         rank = f"The controllability matrix has rank {hidden.rank} of {hidden.order}{generic}."
@@ -136,7 +297,7 @@ class Controller(FixedGainDesign[Feedback]):
         form, sides = self.structure, [r"\mathcal{C}", r"\begin{bmatrix}B & AB & \cdots & A^{n-1}B\end{bmatrix}"]
         if len(form.rows) ** 2 * len(form.columns) <= _MOST_ENTRIES_SHOWN:
             with contextlib.suppress(NotDerived):
-                matrix = observability_matrix(*exact_pair(*form.pair(self.plant.system), self.plant))
+                matrix = observability_matrix(*exact_pair(*form.pair(form.plant.system), form.plant))
                 sides.append(equation(to_expressions(matrix).T))
         sentence = (
             "Feedback is observation transposed: (A, B) is controllable exactly when (Aᵀ, Bᵀ) is observable. "
@@ -145,7 +306,12 @@ class Controller(FixedGainDesign[Feedback]):
         sentence += (
             " Bias states are left out here; K cancels an input's and ignores a sensor's." if self.plant.biases else ""
         )
-        return [step("Controllability, by duality", sentence, [equation(*sides)]), *self._aliasing_steps()]
+        integrators = law_working.integrator_steps(self.statics, form.plant, form.model)
+        return [
+            *integrators,
+            step("Controllability, by duality", sentence, [equation(*sides)]),
+            *self._aliasing_steps(),
+        ]
 
     def s_poles(self, reader: Reader) -> list[pole_patterns.Roots]:
         """The poles in the s-plane, for an observer and at its values: as they were wanted, or as they came out."""

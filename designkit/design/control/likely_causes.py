@@ -10,6 +10,7 @@ from designkit.core.formatting import text
 from designkit.design.control.compensator import Compensator
 from designkit.design.control.controller import Controller
 from designkit.design.observer import Observer
+from designkit.math.arithmetic import balls
 from designkit.math.numeric.frequency import Realization
 from designkit.model.sampling import DesignModel
 
@@ -87,7 +88,7 @@ def _zero_in_the_way(loop: Compensator) -> str:
     if D.shape[0] != D.shape[1]:
         return ""
     zeros = scipy.linalg.eigvals(np.block([[A, B], [C, D]]), scipy.linalg.block_diag(np.eye(len(A)), 0 * D))
-    zeros, speed = zeros[np.isfinite(zeros)], max(_speed(loop.observer), _speed(loop.controller))
+    zeros, speed = zeros[np.isfinite(zeros)], max(_speed(loop.linear.observer), _speed(loop.controller))
     found = [(abs(s), zero) for zero, s in zip(zeros, _in_s(zeros, model), strict=True) if s.real > 1e-6 * speed]
     size, zero = min(found, key=lambda each: each[0], default=(np.inf, 0))
     if size > speed:
@@ -99,8 +100,7 @@ def _zero_in_the_way(loop: Compensator) -> str:
 
 
 def _feedback_alone_is_sound(loop: Compensator) -> bool:
-    A, B, *_ = loop.open_loop.plant
-    K = loop.controller.gain_value[:, : len(A)]
+    A, B, K = balls.rounded_each(loop.controller.state_feedback)
     law = Realization(np.zeros((0, 0)), np.zeros((0, len(A))), np.zeros((len(K), 0)), K)
     alone = replace(loop.open_loop, plant=Realization(A, B, np.eye(len(A)), 0 * B), compensator=law)
     return all(alone.margins(index).peak_sensitivity < _SOUND_SENSITIVITY for index in range(len(K)))

@@ -1,43 +1,79 @@
-"""The matrices of a feedback loop, in any arithmetic."""
+"""The matrices of a feedback loop within its limits, in any arithmetic."""
 
 import numpy as np
 
 from designkit.core.aliases import Array
+from designkit.design.control.law import Law
 from designkit.math.arithmetic import linear
 from designkit.math.numeric.frequency import Realization
 from designkit.model.linear_system import LinearSystem
 
 
-def feed_back(observer: Realization, K: Array) -> Realization:
-    """Put u = -K x̂ into the observer, whose estimate may itself depend on u."""
-    A, B, C, D = observer
-    inputs = len(K)
-    implicit = linear.identity(inputs) + linear.multiply(K, D[:, :inputs])
-    output = linear.solve(implicit, linear.multiply(K, np.hstack([C, D[:, inputs:]])))
-    moved = np.hstack([A, B[:, inputs:]]) - linear.multiply(B[:, :inputs], output)
-    return Realization(moved[:, : len(A)], moved[:, len(A) :], output[:, : len(A)], output[:, len(A) :])
+def under_law(observer: Realization, law: Law, outputs: int, discrete: bool) -> Realization:
+    """The law on an observer whose inputs are [u; past; y]. Its estimate may itself depend on u.
+
+    The result takes [past; y; r; a] to [u; estimate], where a is added to the command. Its state is the observer's,
+    and then the integrators. `past` may reach further back than the law looks.
+    """
+    inputs, references = law.on_reference.shape
+    inner, integrators = len(observer.A), len(law.errors)
+    sizes = [inner, integrators, inputs, observer.B.shape[1] - inputs - outputs, outputs, references, inputs]
+    # Each signal is a matrix on all of these, until u is solved for.
+    _, z, u, past, y, r, added = np.split(linear.identity(sum(sizes)), np.cumsum(sizes)[:-1])
+    past = past[: law.on_past.shape[1]]
+
+    def widened(on_state: Array, on_inputs: Array) -> Array:
+        before, after = (linear.zeros(len(on_state), width) for width in (integrators, references + inputs))
+        return np.hstack([on_state, before, on_inputs, after])
+
+    estimate = widened(observer.C, observer.D)
+    gains = np.hstack([law.on_reference, -law.on_estimate, -law.on_past, -law.on_integrals])
+    command = linear.multiply(gains, np.vstack([r, estimate, past, z])) + added
+    errors = linear.multiply(law.errors, np.vstack([y, estimate, r, u, past]))
+    moved = np.vstack([widened(observer.A, observer.B), z * int(discrete) + linear.scaled(errors, *law.step)])
+    order = inner + integrators
+    on_u = slice(order, order + inputs)
+    solved = linear.solve((u - command)[:, on_u], np.delete(command, on_u, axis=1))
+    moved, estimate = (np.delete(M, on_u, axis=1) + linear.multiply(M[:, on_u], solved) for M in (moved, estimate))
+    return Realization(*np.hsplit(moved, [order]), *np.hsplit(np.vstack([solved, estimate]), [order]))
 
 
-def without_feedthrough(system: LinearSystem) -> LinearSystem:
-    return system._replace(D=linear.zeros(*system.D.shape))
+def with_memory(compensator: Realization, inputs: int, depth: int) -> Realization:
+    """A system from [past; others] to [u; others] as one that keeps `past` in its own last states."""
+    A, B, C, D = compensator
+    size = inputs * depth
+    sent = np.hstack([C[:inputs], D[:inputs]])
+    kept = linear.identity(sent.shape[1])[len(A) : len(A) + size]
+    moved = np.vstack([np.hstack([A, B]), np.vstack([sent, kept])[:size]])
+    return Realization(*np.hsplit(moved, [len(A) + size]), *np.hsplit(np.hstack([C, D]), [len(A) + size]))
 
 
-def with_last_input(plant: LinearSystem, believed: Array, size: int) -> LinearSystem:
-    """The plant with the previous input as a state. Its output is y less the feedthrough that the observer believes."""
-    inputs = plant.B.shape[1]
-    A = linear.zeros(size + inputs, size + inputs)
-    A[:size, :size] = plant.A[:size, :size]
-    B, C = np.vstack([plant.B[:size], linear.identity(inputs)]), np.hstack([plant.C[:, :size], plant.D - believed])
-    return without_feedthrough(plant._replace(A=A, B=B, C=C))
+def loop_matrix(plant: LinearSystem, compensator: Realization) -> Array:
+    """The matrix of the plant's states and the compensator's, whose first inputs are the plant's outputs."""
+    return _joined(plant, compensator, 0)[0]
 
 
-def loop_matrix(plant: LinearSystem, law: Realization, size: int) -> Array:
-    """The matrix of the plant's first `size` states and the compensator's, under u = -law y."""
-    A, B, C, D = plant.A[:size, :size], plant.B[:size], plant.C[:, :size], plant.D
-    implicit = linear.identity(len(law.D)) + linear.multiply(law.D, D)
-    u = -linear.solve(implicit, np.hstack([linear.multiply(law.D, C), law.C]))
-    free = np.block([[A, linear.zeros(size, len(law.A))], [linear.multiply(law.B, C), law.A]])
-    return free + linear.multiply(np.vstack([B, linear.multiply(law.B, D)]), u)
+def closed_loop(plant: LinearSystem, compensator: Realization) -> Realization:
+    """The same loop, from the compensator's other inputs to the plant's outputs and the compensator's."""
+    others = compensator.B.shape[1] - len(plant.C)
+    moved, u = _joined(plant, compensator, others)
+    order = len(moved)
+    x, q, given = np.split(linear.identity(order + others), [len(plant.A), order])
+    y = linear.multiply(plant.C, x) + linear.multiply(plant.D, u)
+    own = linear.multiply(compensator.C, q) + linear.multiply(compensator.D, np.vstack([y, given]))
+    return Realization(*np.hsplit(moved, [order]), *np.hsplit(np.vstack([y, own]), [order]))
+
+
+def _joined(plant: LinearSystem, compensator: Realization, others: int) -> tuple[Array, Array]:
+    """The loop's motion and u, as matrices on both states and on so many of the compensator's other inputs."""
+    outputs, inputs = plant.D.shape
+    on_y, on_others = compensator.B[:, :outputs], compensator.B[:, outputs : outputs + others]
+    from_y, from_others = compensator.D[:inputs, :outputs], compensator.D[:inputs, outputs : outputs + others]
+    implicit = linear.identity(inputs) - linear.multiply(from_y, plant.D)
+    u = linear.solve(implicit, np.hstack([linear.multiply(from_y, plant.C), compensator.C[:inputs], from_others]))
+    unmoved = linear.zeros(len(plant.A), len(compensator.A) + others)
+    free = np.block([[plant.A, unmoved], [linear.multiply(on_y, plant.C), compensator.A, on_others]])
+    return free + linear.multiply(np.vstack([plant.B, linear.multiply(on_y, plant.D)]), u), u
 
 
 def transfer_polynomials(system: Realization) -> tuple[Array, Array]:
@@ -48,16 +84,3 @@ def transfer_polynomials(system: Realization) -> tuple[Array, Array]:
         shifted = linear.characteristic_polynomial(system.A - system.B[:, [j]] @ system.C[[i]])
         numerators[i, j] = shifted + linear.scaled(denominator, system.D[i, j] - 1)
     return numerators, denominator
-
-
-def closed_loop(plant: Realization, observer: Realization, K: Array) -> Realization:
-    """From r to [y; u; x̂] under u = r - K x̂. The state is the plant's, and then the observer's."""
-    inputs, order, inner = len(K), len(plant.A), len(observer.A)
-    # Each signal is a matrix on [x; q; u], until u is solved for.
-    y = np.hstack([plant.C, np.zeros((len(plant.C), inner)), plant.D])
-    x, q, u = np.split(np.eye(order + inner + inputs), [order, order + inner])
-    estimate = observer.C @ q + observer.D @ np.vstack([u, y])
-    moved = np.vstack([plant.A @ x + plant.B @ u, observer.A @ q + observer.B @ np.vstack([u, y])])
-    solved = np.linalg.inv(np.vstack([x, q, u + K @ estimate]))
-    rates, outputs = moved @ solved, np.vstack([y, u, estimate]) @ solved
-    return Realization(*np.hsplit(rates, [order + inner]), *np.hsplit(outputs, [order + inner]))

@@ -11,6 +11,7 @@ from designkit.design.control.likely_causes import likely_cause
 from designkit.design.error_response import ErrorResponse, error_response, from_the_sensors
 from designkit.design.observer import Observer
 from designkit.io.activity import doing
+from designkit.math.arithmetic import balls
 from designkit.math.numeric.frequency import LoopMargins, Realization
 from designkit.math.numeric.transients import transients
 
@@ -44,7 +45,7 @@ class Robustness:
     def margins(self) -> dict[str, LoopMargins]:
         """By the plant's input, where there is a stable loop."""
         loop = self.compensator
-        if loop is None or loop.obstacle or loop.verify()["closed_loop_stable"].status != "proved":
+        if loop is None or loop.obstacle or loop.stability_check.status != "proved":
             return {}
         return loop.margins()
 
@@ -54,27 +55,28 @@ class Robustness:
         """The farthest that an error of 1 in a state's estimate drives that state itself, and which state it is."""
         if not (self.compensator and self.margins and self.error):
             return None
-        observer, controller = self.compensator.observer, self.compensator.controller
-        states, starts, (A, B, *_) = controller.structure.rows, self.error.starts, self.compensator.open_loop.plant
+        observer, controller = self.compensator.linear.observer, self.compensator.controller
+        states, starts = controller.plant.states[: controller.statics.order], self.error.starts
         if not (shared := [name for name in states if name in starts]):
             return None
-        error, feedback = from_the_sensors(observer), B @ self.compensator.padded(controller.gain_value)
+        error, (closed, pushed) = from_the_sensors(observer), balls.rounded_each(self.compensator.linear.on_the_error)
         # In the state and the error, the loop is triangular, and rounding cannot move its poles as it otherwise would.
-        loop = np.block([[A - feedback[:, : len(A)], feedback @ error.C], [np.zeros((len(starts), len(A))), error.A]])
+        loop = np.block([[closed, pushed @ error.C], [np.zeros((len(starts), len(closed))), error.A]])
         shown = np.eye(len(loop))[[states.index(name) for name in shared]]
         system = Realization(loop, np.zeros((len(loop), 0)), shown, np.zeros((len(shown), 0)))
         found = transients(system, np.concatenate([controller.poles, observer.poles]), observer.model.discrete)
         if found is None:
             return None
-        own = [float(found.peaks[i, len(A) + starts.index(name)]) for i, name in enumerate(shared)]
+        own = [float(found.peaks[i, len(closed) + starts.index(name)]) for i, name in enumerate(shared)]
         return max(own) if found.settled else math.inf, shared[int(np.argmax(own))]
 
     def warnings(self) -> list[str]:
         """One at most, since poor figures have a common cause."""
         in_the_loop, in_the_observer = self._loop_faults(), self._observer_faults()
-        if not (self.observer and (in_the_loop or in_the_observer)):
+        observer = self.compensator.linear.observer if self.compensator and in_the_loop else self.observer
+        if not (observer and (in_the_loop or in_the_observer)):
             return []
-        cause = likely_cause(self.observer, self.compensator if in_the_loop else None, bool(in_the_observer))
+        cause = likely_cause(observer, self.compensator if in_the_loop else None, bool(in_the_observer))
         return [" ".join([*in_the_loop, *in_the_observer, f"Likely cause: {cause}"])]
 
     def _loop_faults(self) -> list[str]:

@@ -67,6 +67,8 @@ class LoopMargins:
         The frequency at which it does, in rad/s.
     peak_sensitivity : float
         The largest value of 1/|1 + loop| on the frequency grid.
+    delay : float or None
+        The least further delay that puts a pole on the stability boundary, in seconds.
     """
 
     gain_up: float | None
@@ -74,6 +76,7 @@ class LoopMargins:
     phase: float | None
     crossover: float | None
     peak_sensitivity: float
+    delay: float | None = None
 
 
 @dataclass(frozen=True)
@@ -153,7 +156,11 @@ class Loop:
         sides = [np.where(side, nearness, np.inf) for side in (np.abs(values) < 1, np.abs(values) >= 1)]
         on_axis = [*ends, *map(at, _crossings(lambda w: at(w).imag, grid, values.imag, sides))]
         factors = [-1 / value.real for value in on_axis if value.real < -1e-9 and abs(value.imag) < -1e-6 * value.real]
-        unit = _crossings(lambda w: abs(at(w)) - 1, grid, np.abs(values) - 1, [np.abs(np.angle(-values))])
+        ranks = [np.abs(np.angle(-values)), np.angle(-values) % (2 * math.pi) / grid]
+        unit = list(_crossings(lambda w: abs(at(w)) - 1, grid, np.abs(values) - 1, ranks))
+        delay = min((float(np.angle(-at(w))) % (2 * math.pi) / w for w in unit), default=None)
+        if abs(ends[0]) >= 1:  # a gain that never falls below 1: any delay is too much, or in discrete time one sample
+            delay = min(self.period or 0.0, math.inf if delay is None else delay)
         phase, crossover = min(((abs(float(np.angle(-at(w), deg=True))), w) for w in unit), default=(None, None))
         return LoopMargins(
             min((float(factor) for factor in factors if factor > 1), default=None),
@@ -161,6 +168,7 @@ class Loop:
             phase,
             crossover,
             float(1 / max(np.abs(1 + values).min(), 1e-300)),
+            delay,
         )
 
 
