@@ -60,3 +60,11 @@ def test_the_jacobian_agrees_with_sympy():
     x, y = sp.symbols("x y")
     expressions = [x**y * sp.sin(x * y), sp.sqrt(x + y) / sp.tanh(y), sp.exp(-(x**2)) * sp.acos(y), sp.Integer(3)]
     assert sp.Matrix(jacobian(expressions, [x, y])) == sp.Matrix(expressions).jacobian([x, y])
+
+
+def test_a_filters_derivation_solves_with_the_mass_matrix():
+    plant = dk.Plant.from_equations(CART, {"y": "x"}, parameters=VALUES, unknown_parameters=["half"])
+    observer = dk.extended_kalman_observer(plant, Q=1e-6, R=1e-4, sample_time=0.01)
+    steps = {step.title: step for step in observer.steps}
+    assert "A = f_{x} - f_{z} r_{z}^{-1} r_{x}" in steps["The Jacobians"].symbols
+    assert not any(r"\frac" in line for line in steps["The filter's model"].symbols)

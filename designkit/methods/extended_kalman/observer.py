@@ -258,7 +258,7 @@ class ExtendedKalmanObserver(ObserverDesign):
         return super().summary() | facts
 
     def _steps(self) -> list[Step]:
-        return working.derivation(self._equations, self.assumptions, self.noise_reading)
+        return working.derivation(self.plant, self.assumptions, self.noise_reading)
 
     def equations(self) -> list[Step]:
         steps = None if isinstance(self._numbers, str) else self.substeps

@@ -9,44 +9,76 @@ import sympy as sp
 from designkit.core.aliases import Array
 from designkit.core.findings import Step, Table, equation, step
 from designkit.core.formatting import notation, text
+from designkit.math.symbolic.expressions import jacobian
+from designkit.model.building import written_model
+from designkit.model.descriptor import identity
+from designkit.model.model import Model
 from designkit.model.plant import Plant
 from designkit.program.filter_assumptions import Assumptions
 from designkit.program.safeguards import Safeguards
-from designkit.synthesis.filtering.filter_equations import FilterEquations, slopes
 
 _LONGEST_ROW = 45  # operations, past which a matrix is listed by its entries
 _LONGEST_ENTRY = 25  # operations, past which shared parts get names
 _SHORTEST_NAMED = 4
 
 
-def derivation(equations: FilterEquations, assumptions: Assumptions, reading: str) -> list[Step]:
-    plant, states = equations.plant, equations.states
+def derivation(plant: Plant, assumptions: Assumptions, reading: str) -> list[Step]:
+    model = _with_unknown_parameters(plant)
+    return [
+        _model(plant, model),
+        _law(plant),
+        _ERROR,
+        _jacobians(plant, model, noisy_inputs=bool(assumptions.input_noise.any())),
+        _noise(plant, [state.name for state in model.states], assumptions, reading),
+        _GAIN,
+    ]
+
+
+def _with_unknown_parameters(plant: Plant) -> Model:
+    """A derived parameter keeps its name, unless it must follow the estimate of one that is unknown."""
+    unknown = [plant.parameters[name].symbol for name in plant.unknown_parameters]
+    following = {name: value for name, value in plant.parameters.definitions.items() if value.has(*unknown)}
+    return written_model(plant).substituted(following).with_constant_states(unknown)
+
+
+def _model(plant: Plant, model: Model) -> Step:
     sentence = f"f is the {'next state' if plant.discrete else 'rate of the state'}, and h the outputs."
     if plant.unknown_parameters:
         sentence += f" The state also holds {text.named(plant.unknown_parameters)}, which only noise can move."
-    model = [
-        equation(letter, notation.column(each))
-        for letter, each in (("x", states), ("f", equations.f), ("h", equations.h))
-    ]
-    jacobians = {"A": slopes(equations.f, states), "H": slopes(equations.h, states)}
-    jacobians |= {"G": equations.inlets} if plant.disturbances else {}
-    meanings = ["A = ∂f/∂x", "H = ∂h/∂x", *(["G = ∂f/∂d, for the disturbances d"] if plant.disturbances else [])]
-    if assumptions.input_noise.any():
-        jacobians["B"] = slopes(equations.f, plant.dynamics.inputs)
-        meanings.append("B = ∂f/∂u, for the noisy inputs")
-    return [
-        step("The filter's model", sentence, model),
-        _law(plant),
-        _ERROR,
-        step(
-            "The Jacobians",
-            f"{text.listed(meanings)}. The filter evaluates them at its estimate. Entries that are not listed "
-            "are zero.",
-            _written(jacobians, plant),
-        ),
-        _noise(plant, [each.name for each in states], assumptions, reading),
-        _GAIN,
-    ]
+    columns = {"x": model.states, "f": model.f, "h": model.h}
+    if model.solves:
+        sentence += " The last equations are linear in z, and the filter solves them in numbers wherever it needs f."
+        columns["z"] = model.solved
+    lines = [equation(letter, notation.column(column)) for letter, column in columns.items()]
+    return step("The filter's model", sentence, [*lines, *(line for solve in model.solves for line in solve.written())])
+
+
+def _jacobians(plant: Plant, model: Model, noisy_inputs: bool) -> Step:
+    """Each is named by its letter, its function and its variable."""
+    wanted = [("A", "f", "x", ""), ("H", "h", "x", "")]
+    wanted += [("G", "f", "d", ", for the disturbances d")] if plant.disturbances else []
+    wanted += [("B", "f", "u", ", for the noisy inputs")] if noisy_inputs else []
+    meanings = text.listed(f"{letter} = ∂{function}/∂{variable}{use}" for letter, function, variable, use in wanted)
+    sentence = f"{meanings}. The filter evaluates them at its estimate. Entries that are not listed are zero."
+    functions = {"f": model.f, "h": model.h, "r": [residual for solve in model.solves for residual in solve.residuals]}
+    variables = {"x": model.states, "d": model.disturbances, "u": model.inputs, "z": model.solved}
+
+    def slopes(function: str, variable: str) -> Array:
+        matrix = jacobian(functions[function], variables[variable], through_corners=True)
+        if (function, variable) != ("f", "d"):
+            return matrix
+        return np.hstack([matrix, identity(len(matrix))[:, list(plant.wandering_biases)]])
+
+    if not model.solves:
+        matrices = {letter: slopes(function, variable) for letter, function, variable, _ in wanted}
+        return step("The Jacobians", sentence, _written(matrices, plant))
+    sentence += " Below, r is the left side less the right of the equations for z, and a subscript is a partial slope."
+    rules = [f"{letter} = {g}_{{{v}}} - {g}_{{z}} r_{{z}}^{{-1}} r_{{{v}}}" for letter, g, v, _ in wanted]
+    pairs = dict.fromkeys(pair for _, g, v, _ in wanted for pair in ((g, v), (g, "z"), ("r", "z"), ("r", v)))
+    lines = tuple(_written({f"{{{g}_{{{v}}}}}": slopes(g, v) for g, v in pairs}, plant))
+    if notation.is_checkable(lines):
+        return step("The Jacobians", sentence, lines, rules=rules)
+    return Step("The Jacobians", sentence, tuple(rules), folded=lines)
 
 
 def _law(plant: Plant) -> Step:
@@ -165,7 +197,7 @@ _RUNGE_KUTTA = (
 
 def _corrections(plant: Plant, assumptions: Assumptions, safeguards: Safeguards) -> Iterator[str]:
     yield "A bar marks a prediction, ỹ the innovation and S its covariance. Leave out the rows of a missing output."
-    if assumptions.input_noise.any() and any(each.has(*plant.dynamics.inputs) for each in plant.dynamics.h):
+    if assumptions.input_noise.any() and plant.model.depends_on(plant.model.h) & set(plant.model.inputs):
         yield "R includes the inputs' noise where it reaches y. Its correlation with the prediction is neglected."
     if safeguards.output_angles:
         yield f"Wrap the innovation of {text.named(plant.outputs[j] for j in safeguards.output_angles)} to ±π first."
