@@ -14,8 +14,10 @@ from designkit.core.piecewise import Piecewise
 from designkit.math.arithmetic import balls, linear
 from designkit.math.arithmetic.field import exactly
 from designkit.math.symbolic.expressions import jacobian, parts_of, symbols_in
+from designkit.model.analysis.equilibrium import equilibrium_checks
+from designkit.model.building import model_of
 from designkit.model.model import Model
-from designkit.model.plant import Plant
+from designkit.model.plant_data import PlantData
 
 _STABILITY = "stable_over_ranges"
 _REMEDY = "Write the point as a formula, or as a parameter with a range of its own."
@@ -25,14 +27,14 @@ _REMEDY = "Write the point as a formula, or as a parameter with a range of its o
 class MovingPoint:
     """A proof over ranges holds the point still. Where the equilibrium's matrices differ, that is another plant."""
 
-    plant: Plant
+    plant: PlantData
 
     @cached_property
     def names(self) -> list[str]:
         """The parameters over whose ranges the point does not stay at rest."""
         plant = self.plant
         moving = symbols_in(map(self._vanishing_part, self._rates))
-        if not moving or not (self._solved or all(check.status == "proved" for check in plant.equilibrium_checks)):
+        if not moving or not (self._solved or all(check.status == "proved" for check in equilibrium_checks(plant))):
             return []
         return [symbol.name for symbol in self._ranged if symbol in moving]
 
@@ -101,11 +103,12 @@ class MovingPoint:
             return False
         if self._solved:
             return not set(self._solved).isdisjoint(plant.parameters.used_in(plant.entries))
-        return not plant.model.is_linear and not self._is_balanced_linearly()
+        model = model_of(plant)
+        return not model.is_linear and not self._is_balanced_linearly(model)
 
-    def _is_balanced_linearly(self) -> bool:
+    def _is_balanced_linearly(self, model: Model) -> bool:
         """Whether signals that leave the matrices alone, such as a torque, can make up for the rates exactly."""
-        plant, model = self.plant, self.plant.model
+        plant = self.plant
         unit = np.array(sp.eye(plant.order).tolist(), dtype=object)
         slopes = np.hstack([plant.system.A - unit * int(plant.discrete), plant.system.B])
         curved = _curved_signals(model)
