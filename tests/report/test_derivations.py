@@ -7,6 +7,7 @@ import pytest
 import scipy.linalg
 
 import designkit as dk
+from designkit.core.findings import step_or_fold
 from designkit.core.formatting import notation, text
 from tests.examples import briefly, derivation
 
@@ -156,6 +157,12 @@ def test_a_dense_sampled_gain_shows_numbers_and_folds_its_formulas_away():
     assert "<details>" in gain.as_markdown("#")
     assert all(notation.is_checkable(step.symbols) for step in observer.steps)
     assert "Phi" not in " ".join(observer.shown_gains()[0].equations)
+
+
+def test_a_long_condition_is_folded_away_and_a_short_one_is_not():
+    short, long = "a - b = 0", " + ".join(f"a_{{{k}}} b" for k in range(30)) + " = 0"
+    shown, folded = (step_or_fold("Where the rank is lost", "", [line]) for line in (short, long))
+    assert (shown.symbols, shown.folded, folded.symbols, folded.folded) == ((short,), (), (), (long,))
 
 
 def test_a_long_formula_stays_in_view_where_there_are_no_numbers():

@@ -6,7 +6,7 @@ import numpy as np
 import sympy as sp
 
 from designkit.core.errors import NotDerived
-from designkit.core.findings import Step, equation, step
+from designkit.core.findings import Step, equation, step, step_or_fold
 from designkit.core.formatting import notation, text
 from designkit.math.arithmetic.field import to_expressions
 from designkit.model.nonlinear.lie import LieDerivatives
@@ -96,7 +96,8 @@ def _loss_step(title: str, cases: list[list[sp.Expr]], count: int, discrete: boo
     if not cases:
         return step(title, f"{opening} full wherever the equations are smooth.")
     lines = [r", \quad ".join(equation(condition, 0) for condition in case) for case in cases]
-    return step(title, f"{opening} lost where {'any one line' if cases[1:] else 'this'} holds.", lines)
+    sentence = f"{opening} lost where {'any one line' if cases[1:] else 'this'} holds."
+    return step_or_fold(title, sentence, lines)
 
 
 def loss_sentences(analysis: NonlinearObservability) -> list[str]:
