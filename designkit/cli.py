@@ -15,6 +15,7 @@ from designkit import __version__
 from designkit.core.errors import DesignError, InputError
 from designkit.io import starters
 from designkit.io.activity import doing, watched
+from designkit.io.standard_output import guarded_output
 from designkit.report import terminal
 from designkit.report.brief import brief
 from designkit.report.output import check_destination, write_report
@@ -23,7 +24,7 @@ from designkit.workflows.codegen.export import export_c
 from designkit.workflows.json_schema import json_schema
 from designkit.workflows.recheck import recheck as recheck_result
 from designkit.workflows.replay import replay as replay_log
-from designkit.workflows.study import run
+from designkit.workflows.study import carry_out, run
 from designkit.workflows.sweep import write_sweep
 
 _STATUSES = "Exit status 0: every required check is proved. 1: one is refuted or undecided. 2: bad input."
@@ -36,6 +37,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
 )
 DesignFile = Annotated[Path, typer.Argument(metavar="FILE", help="The design file, in TOML.", show_default=False)]
+Force = Annotated[bool, typer.Option("--force", help="Replace files that are no earlier output.")]
 
 
 def _show_version(wanted: bool) -> None:
@@ -141,8 +143,11 @@ def export(
 @app.command(epilog=f"{_STATUSES} An estimate that diverges also gives 1.", short_help="Run the observer on a log.")
 def replay(
     file: DesignFile,
-    log: Annotated[
-        Path, typer.Argument(metavar="LOG", help="Recorded inputs and outputs, in CSV.", show_default=False)
+    logs: Annotated[
+        list[Path],
+        typer.Argument(
+            metavar="LOG...", help="In CSV, xlsx, Parquet or MAT. Several are merged by time.", show_default=False
+        ),
     ],
     output: Annotated[
         Path | None, typer.Option("--output", "-o", help="By default LOG_estimates.csv in this folder.")
@@ -157,18 +162,21 @@ def replay(
         list[str] | None,
         typer.Option("--column", metavar="SIGNAL=TITLE", help="The column of an input or output; may be repeated."),
     ] = None,
+    force: Force = False,
 ) -> None:
     """Run the observer on a log: write and plot the estimates, and test the residuals."""
     with _working_on(file):
-        result = run(file)
-        output = output or Path(f"{log.stem}_estimates.csv")
+        result = carry_out(file, simulating=False)
+        output = output or Path(f"{logs[0].stem}_estimates.csv")
         titles = _titles(columns or [])
         with doing("Replaying the log"):
-            found = replay_log(result, log, output, time_column=time_column, time_unit=time_unit, columns=titles)
+            found = replay_log(
+                result, logs, output, time_column=time_column, time_unit=time_unit, columns=titles, force=force
+            )
         failed = [f"The design itself fails. {result.conclusion}"] if result.verdict != "pass" else []
         doubts = failed + result.warnings
     divergence, *warnings = found.warnings if found.diverged else ["", *found.warnings]
-    terminal.print_replay(found.rows, found.residuals, doubts + warnings, found.files, divergence)
+    terminal.print_replay(found.rows, found.residuals, doubts + warnings, found.files, divergence, found.notes)
     if found.diverged:
         raise typer.Exit(1)
     _exit(result)
@@ -199,12 +207,15 @@ def sweep(
     loop_margins: Annotated[
         bool, typer.Option("--loop-margins", help="Also measure the loop's gain and phase margins, which is slower.")
     ] = False,
+    force: Force = False,
 ) -> None:
     """Tabulate and plot the gains, poles and margins over a grid of parameter values."""
     with _working_on(file):
         result = run(file)
         with doing("Sweeping"):
-            found, paths = write_sweep(result, axes or [], output or Path(f"{file.stem}_sweep.csv"), loop_margins)
+            found, paths = write_sweep(
+                result, axes or [], output or Path(f"{file.stem}_sweep.csv"), loop_margins, force
+            )
         verdict = terminal.verdict(result)
     terminal.show([*verdict, f"Measured at {found}.", *(f"Wrote {path}" for path in paths)])
     _exit(result)
@@ -247,4 +258,5 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
-    app(prog_name="designkit")
+    with guarded_output():
+        app(prog_name="designkit")

@@ -21,6 +21,7 @@ from designkit.design.observer import Observer
 from designkit.design.observer_design import ObserverDesign
 from designkit.experiments.simulate import Simulation, simulate
 from designkit.io.activity import doing
+from designkit.io.logs import LogSettings
 from designkit.model.analysis.equilibrium import point_to_dict
 from designkit.model.analysis.moving_point import MovingPoint
 from designkit.model.analysis.sensors import SensorSelection
@@ -53,6 +54,7 @@ class Result:
     notes: tuple[str, ...] = ()
     tables: dict[str, Any] | None = None
     sources: tuple[Path, ...] = ()  # the files that it was read from, which no output may replace
+    log: LogSettings = field(default_factory=LogSettings)
 
     @classmethod
     def of(

@@ -93,7 +93,10 @@ def test_running_sums_give_the_ljung_box_statistic():
         ("t,flow,guage\n0,1,1\n", "no column `gauge`. Did you mean `guage`"),
         ("flow,gauge\n1,1\n1,high\n", "line 3, column `gauge`: `high`"),
         ("flow,gauge\n1,1,5\n", "line 2: has 3 cells"),
-        ("t,flow,gauge\n1,0,0\n1,0,0\n", "line 3: the time"),
+        ("t,flow,gauge\n1,0,0\n,0,0\n", "line 3: the time"),
+        pytest.param(
+            "t,flow,gauge\n" + "".join(f"{k % 30},0,0\n" for k in range(60)), "line 32: .*goes back", id="reset"
+        ),
         ("t,flow,gauge\n0,0,0\n1e9,0,0\n", "gap"),
         ("flow;gauge\n0,5;1\n1.250;1\n", "line 3, column `flow`: .*may group thousands"),
         ("flow,gauge\n", "no rows"),
@@ -112,6 +115,9 @@ def timed(times):
 
 def test_jitter_is_no_gap_and_a_late_change_of_rate_is_noticed(tmp_path):
     even = 0.1 * np.arange(400)
-    assert replayed(tmp_path, timed(even + np.random.default_rng(0).uniform(-0.03, 0.03, 400)))[0].warnings == []
+    jitter = np.random.default_rng(0).uniform(-0.03, 0.03, 400)
+    assert replayed(tmp_path, timed(even + jitter / 10))[0].warnings == []
+    (warning,) = replayed(tmp_path, timed(even + jitter))[0].warnings
+    assert warning.startswith("The log's steps are uneven")
     assert "ran ahead" in replayed(tmp_path, timed([*even, *(40 + 0.8 * even)]))[0].warnings[0]
     assert "no column `t`" in replayed(tmp_path, "flow,gauge\n0,-nan\n")[0].warnings[0]

@@ -8,7 +8,7 @@ import numpy as np
 from designkit.core.aliases import Array
 from designkit.core.errors import InputError
 from designkit.core.formatting.text import named
-from designkit.io.log_titles import find_column, matches
+from designkit.io.logs.titles import find_column, matches
 
 
 def as_floats(values: Any, names: Sequence[str], key: str) -> Array:

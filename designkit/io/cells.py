@@ -73,10 +73,12 @@ class Numerals:
         if not joined.isascii() or joined.encode().translate(None, _PLAIN + b",") or self._in_doubt(cells, joined):
             return None
         try:
-            numbers = np.array(list(map(float, [cell.replace(",", ".") for cell in cells] if commas else cells)))
+            numerals = [cell.replace(",", ".") for cell in cells] if commas else cells
+            numerals = [cell or "nan" for cell in numerals] if "" in numerals else numerals
+            numbers = np.fromiter(map(float, numerals), float, len(numerals))
         except ValueError:
             return None
-        if not np.isfinite(numbers).all():
+        if np.isinf(numbers).any():
             return None
         if commas:
             self._with_comma = next(cell.strip() for cell in reversed(cells) if "," in cell)

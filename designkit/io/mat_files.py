@@ -7,6 +7,7 @@ import re
 import struct
 import zlib
 from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from functools import partial
 from typing import Any
 
@@ -32,12 +33,20 @@ _Element = tuple[int, memoryview]
 
 def from_mat(data: bytes, variable: Any, key: str) -> Array:
     """`variable` may lead into structs, as `sys.A` does."""
+    with mat_variables(data) as variables:
+        return _chosen(variables, variable, key)
+
+
+@contextmanager
+def mat_variables(data: bytes) -> Iterator[dict[str, Variable]]:
+    """Each can be read within this, where a failure counts as damage to the file."""
     _refuse_other_formats(data)
     with failing_as("a MATLAB file"):
         if data[512:520] == SIGNATURE or data.startswith(b"MATLAB 7.3"):
             with hdf5_variables(data) as variables:
-                return _chosen(variables, variable, key)
-        return _chosen(_version_4(data) if 0 in data[:4] else _version_5(data), variable, key)
+                yield variables
+        else:
+            yield _version_4(data) if 0 in data[:4] else _version_5(data)
 
 
 def _refuse_other_formats(data: bytes) -> None:
@@ -60,6 +69,7 @@ def _chosen(variables: Mapping[str, Variable], variable: Any, key: str) -> Array
         found, path = known[name], f"{path}.{name}"
     if found.matrix is None:
         raise InputError(f"`{path}` is {found.kind}, not a matrix.{_advice(found, path, key)}")
+    check_shape(found.shape)
     return found.matrix()
 
 
@@ -76,15 +86,14 @@ def _version_4(data: bytes) -> dict[str, Variable]:
     import scipy.io
 
     return {
-        name: Variable("text") if kind == "char" else Variable("a matrix", partial(_loaded, data, name, shape))
+        name: Variable("text") if kind == "char" else Variable("a matrix", partial(_loaded, data, name), shape=shape)
         for name, shape, kind in scipy.io.whosmat(io.BytesIO(data))
     }
 
 
-def _loaded(data: bytes, name: str, shape: tuple[int, ...]) -> Array:
+def _loaded(data: bytes, name: str) -> Array:
     import scipy.io
 
-    check_shape(shape)
     matrix = scipy.io.loadmat(io.BytesIO(data), variable_names=[name])[name]
     if isinstance(matrix, np.ndarray):
         return matrix
@@ -133,7 +142,7 @@ class _Reader:
         shape = () if kind == _OPAQUE else self._integers(next(parts)[1])
         name = _text(next(parts)[1])
         if kind in _NUMERIC:
-            return name, Variable("a matrix", partial(self._matrix, element, shape))
+            return name, Variable("a matrix", partial(self._matrix, element), shape=shape)
         if kind == _STRUCT:
             one = math.prod(shape) == 1
             return name, Variable("a struct", fields=partial(self._fields, element)) if one else Variable(
@@ -164,15 +173,14 @@ class _Reader:
         starts = range(0, len(names), step)
         return {_text(names[k : k + step]): self.variable(each)[1] for k, each in zip(starts, values, strict=True)}
 
-    def _matrix(self, element: _Element, shape: tuple[int, ...]) -> Array:
+    def _matrix(self, element: _Element) -> Array:
         """SciPy gets a file of this matrix alone, with sound parts: it crashes the process on an unknown type."""
-        check_shape(shape)
         parts = self._parts(element)
         if not all(kind in _PART_TYPES for kind, _ in parts):
             raise ValueError("unknown type")
         parts[2] = (1, memoryview(b"x"))
         content = b"".join(self._packed(kind, bytes(part)) for kind, part in parts)
-        return _loaded(self._header + self._packed(_MATRIX, content), "x", shape)
+        return _loaded(self._header + self._packed(_MATRIX, content), "x")
 
     def _packed(self, kind: int, content: bytes) -> bytes:
         return struct.pack(f"{self._order}II", kind, len(content)) + content + bytes(-len(content) % 8)

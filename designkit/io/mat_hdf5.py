@@ -13,7 +13,7 @@ import numpy as np
 from designkit.core.aliases import Array
 from designkit.core.errors import InputError
 from designkit.io.files import LARGEST_DATA
-from designkit.io.matrix_binary import Variable, check_shape
+from designkit.io.matrix_binary import Variable
 
 SIGNATURE = b"\x89HDF\r\n\x1a\n"
 _NUMERIC_CLASSES = re.compile(r"double|single|logical|u?int\d+")
@@ -52,7 +52,10 @@ def _variable(node: Any) -> Variable:
     if node.attrs.get("MATLAB_empty", 0):
         return Variable("empty")
     if _NUMERIC_CLASSES.fullmatch(kind):
-        return Variable("a matrix", partial(_sparse if "MATLAB_sparse" in node.attrs else _dense, node))
+        if "MATLAB_sparse" not in node.attrs:
+            return Variable("a matrix", partial(_dense, node), shape=node.shape[::-1])
+        shape = (int(node.attrs["MATLAB_sparse"]), _member(node, "jc").size - 1)
+        return Variable("a matrix", partial(_sparse, node, shape), shape=shape)
     if kind != "struct":
         return Variable(_KINDS.get(kind, f"an object of the class `{kind}`"))
     if any(_holds_references(_member(node, name)) for name in node):
@@ -66,15 +69,12 @@ def _holds_references(node: Any) -> bool:
 
 def _dense(dataset: Any) -> Array:
     """MATLAB stores it by columns."""
-    check_shape(dataset.shape)
     return _numbers(dataset).T
 
 
-def _sparse(group: Any) -> Array:
+def _sparse(group: Any, shape: tuple[int, int]) -> Array:
     """`jc` tells where each column starts among the entries `data` and their rows `ir`, which zeros alone lack."""
     starts = _numbers(_member(group, "jc")).ravel().astype(np.int64)
-    shape = (int(group.attrs["MATLAB_sparse"]), len(starts) - 1)
-    check_shape(shape)
     if "data" not in group:
         return np.zeros(shape)
     rows, entries = (_numbers(_member(group, name)).ravel()[: starts[-1]] for name in ("ir", "data"))

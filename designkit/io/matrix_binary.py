@@ -26,6 +26,7 @@ class Variable(NamedTuple):
     kind: str
     matrix: Callable[[], Array] | None = None
     fields: "Callable[[], dict[str, Variable]] | None" = None
+    shape: tuple[int, ...] = ()  # of a matrix, which is to be checked before that is read
 
 
 def from_npy(data: bytes) -> Array:

@@ -6,7 +6,8 @@ from typing import Any
 from designkit.core.errors import InputError, under
 from designkit.core.formatting.text import count
 from designkit.io.cells import MOST_TITLE_LINES, Numerals, not_a_number, split
-from designkit.io.log_titles import best_header, find_column, is_datum
+from designkit.io.logs.header import best_header, is_datum
+from designkit.io.logs.titles import find_column
 from designkit.io.parsing.per_signal import read_count
 from designkit.io.parsing.tables import MOST_ROWS
 
@@ -16,7 +17,7 @@ def read_columns(text: str, chosen: Mapping[str, Any], decimal: str | None) -> d
     lines = text.split("\n")
     if len(lines) > MOST_ROWS + MOST_TITLE_LINES:
         raise InputError(f"has more than {MOST_ROWS:,} rows, which is the limit.")
-    header = best_header(lines[:MOST_TITLE_LINES], [title for title in chosen.values() if isinstance(title, str)])
+    header = best_header(lines[:MOST_TITLE_LINES], {title: "" for title in chosen.values() if isinstance(title, str)})
     delimiter = ";" if decimal == "," and header.delimiter == "," else header.delimiter
     rows = [(number, split(line.strip(" "), delimiter)) for number, line in enumerate(lines, start=1)]
     rows = [(number, cells) for number, cells in rows[header.line :] if any(cells) and not _is_comment(cells[0])]
@@ -24,7 +25,7 @@ def read_columns(text: str, chosen: Mapping[str, Any], decimal: str | None) -> d
         rows = rows[1:]
     if not rows:
         raise InputError("holds no numbers.")
-    columns = positions(chosen, header.titles if header.line else [], max(_width(cells) for _, cells in rows))
+    columns = positions(chosen, header.titles, max(_width(cells) for _, cells in rows))
     numerals = Numerals({",": ";", ".": ","}.get(decimal or "", delimiter))
     return {key: [_numeral(row, column, numerals) for row in rows] for key, column in columns.items()}
 

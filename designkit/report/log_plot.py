@@ -20,7 +20,7 @@ def save_log_plot(rows: Array, estimates: Sequence[str], outputs: Sequence[str],
     with drawing.style():
         figure = Figure(figsize=(9, 1.3 * len(curves) + 0.6), layout="constrained")
         for axes, (name, column, colour) in zip(figure.subplots(len(curves), sharex=True), curves, strict=True):
-            kept = rows[np.abs(rows[:, column]) < 1e100]
+            kept = rows[(np.abs(rows[:, column]) < 1e100) & ~(rows[:, column + signals :: signals] > 1e100).any(axis=1)]
             axes.plot(kept[:, 0], kept[:, column], color=colour, linewidth=0.9)
             if rows.shape[1] > 1 + signals and len(kept):
                 _band(axes, kept[:, 0], kept[:, column] * (column <= len(estimates)), kept[:, column + signals], colour)

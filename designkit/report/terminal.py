@@ -88,12 +88,13 @@ def print_replay(
     warnings: list[str],
     files: Iterable[object],
     divergence: str = "",
+    notes: Iterable[str] = (),
 ) -> None:
     def finding(p: float | None, good: str, bad: str) -> str:
         return "not tested" if p is None else f"{bad if p < LEVEL else good} (p = {p:.2g})"
 
     show([Text(divergence, style="bold red")] if divergence else [])
-    show([f"Replayed {text.count(rows, 'row')} into {text.listed(map(str, files))}"])
+    show([f"Replayed {text.count(rows, 'row')} into {text.listed(map(str, files))}", *notes])
     show(heading("Residuals, once the start has settled (measured)"))
     filtered = any(each.nis is not None for each in residuals.values())
     cells = [

@@ -8,6 +8,7 @@ from designkit.core.errors import InputError, choose, respelled, suggest, under,
 from designkit.core.options import Option, Options, options_of, read_options
 from designkit.design.method import Method
 from designkit.experiments.simulate import simulate
+from designkit.io.logs import LogSettings
 from designkit.model.plant import Plant
 from designkit.model.plant_data import DEFAULT_BUDGET
 from designkit.result import Result
@@ -41,6 +42,8 @@ class DesignFile:
         Scenarios, noise, and the estimators to compare with.
     deployment
         How the design will run.
+    log
+        How to read a log of the machine.
     """
 
     plant: dict[str, Any]
@@ -53,6 +56,7 @@ class DesignFile:
     sensors: dict[str, Any] | None = None
     simulation: dict[str, Any] | None = None
     deployment: dict[str, Any] | None = None
+    log: dict[str, Any] | None = None
 
 
 PLANTS: dict[str, Callable[..., Plant]] = {
@@ -69,6 +73,7 @@ PLANT_KEYS = {
 }
 SENSOR_KEYS = options_of(Plant.select_sensors)
 DEPLOYMENT_KEYS = options_of(Result.of, skip=["subject", "title"])
+LOG_KEYS = options_of(LogSettings.updated, skip=["signals"])
 SCENARIO_KEYS = {
     **options_of(simulate, skip=["design", "executor"]),
     "closed_loop": Option(bool, "Whether the controller acts; by default it does if there is one.", False),

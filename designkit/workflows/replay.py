@@ -1,26 +1,28 @@
 """An observer run on a recorded log, in constant memory."""
 
 import csv
-import itertools
+import io
 import os
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import orjson
 
 from designkit.core.aliases import Array
-from designkit.core.errors import InputError, choose
+from designkit.core.errors import InputError
+from designkit.design.control.compensator import Compensator
 from designkit.design.observer_design import ObserverDesign
 from designkit.experiments.horizon import horizon
-from designkit.io.log_clocks import UNITS, Pace
-from designkit.io.logs import FIRST_ROWS, Log, Rows
+from designkit.io.logs import LogLike, Pace, Recording, Rows, Signals, read_logs
+from designkit.io.logs.settings import ColumnLike
 from designkit.io.writing import replacing
 from designkit.math.numeric.innovation_tests import InnovationTests
+from designkit.model.analysis.equilibrium import is_offset
 from designkit.model.plant import Plant
 from designkit.result import Result, Subject
+from designkit.workflows.earlier_output import check_replaceable, stamp
 from designkit.workflows.filter_player import FilterPlayer
 from designkit.workflows.player import Player
 
@@ -44,6 +46,8 @@ class Replay:
         The CSV file of the estimates, and their plot.
     diverged : bool
         Whether the estimate ran away from the log. The first warning then says how.
+    notes : list of str
+        What was done to the log, such as converting its units.
     """
 
     rows: int
@@ -51,35 +55,46 @@ class Replay:
     warnings: list[str]
     files: list[Path]
     diverged: bool = False
+    notes: list[str] = field(default_factory=list)
 
 
 def replay(
     subject: Subject,
-    log: str | os.PathLike[str],
+    log: LogLike | Sequence[LogLike],
     output: str | os.PathLike[str],
     *,
-    time_column: str | None = None,
+    time_column: ColumnLike | None = None,
     time_unit: str | None = None,
-    columns: Mapping[str, str] | None = None,
+    columns: Mapping[str, ColumnLike] | None = None,
+    interpolate: bool | Sequence[str] | None = None,
+    skip_repeats: bool | Sequence[str] | None = None,
+    force: bool = False,
 ) -> Replay:
     """Run an observer on recorded data, and test its residuals for bias and whiteness.
 
     Parameters
     ----------
     subject : ObserverDesign, Compensator, Simulation or Result
-        The observer, or something that holds one.
-    log : str or path
-        A CSV file with a column named for each input and output. It may have a clock, such as ``t``,
-        ``Time (ms)`` or a column of ISO dates, which a continuous observer needs.
+        The observer, or something that holds one. A design file's ``[log]`` table gives the defaults of the options.
+    log : str, path or DataFrame, or a list of them
+        A CSV, xlsx, Parquet or MAT file with a column named for each input and output. It may have a clock, such as
+        ``t``, ``Time (ms)`` or a column of ISO dates, which a continuous observer needs. Several logs, of different
+        signals, are merged by time.
     output : str or path
         The ``.csv`` file for the estimates and the residuals, and for an extended Kalman filter their standard
         deviations. Their plot goes to a PNG file of the same name.
-    time_column : str, optional
-        The title of the clock's column, where that is in doubt or not recognised.
+    time_column : str or int, optional
+        The title or number of the clock's column, where that is in doubt or not recognised.
     time_unit : {"s", "ms", "us", "ns"}, optional
         The clock's unit, in place of any that the log states.
-    columns : mapping of str to str, optional
-        For an input or output, the title of its column, such as ``{"gyro": "Gyro X (rad/s)"}``.
+    columns : mapping, optional
+        For an input or output, its column: a title, a number from 1, or ``{"title": "I", "unit": "mA"}``.
+    interpolate : list of str or bool, optional
+        These inputs, or all, move linearly between rows and are not held.
+    skip_repeats : list of str or bool, optional
+        For these signals, or all outputs, a value equal to the last is no new reading.
+    force : bool
+        Replace files that are no earlier output of a replay. An input is never replaced.
 
     Returns
     -------
@@ -90,7 +105,8 @@ def replay(
     Raises
     ------
     InputError
-        If the subject has no observer, the log is malformed, its clock is in doubt, or the output cannot be written.
+        If the subject has no observer, the log is malformed, its clock is in doubt, or the output cannot be written
+        or would replace another file.
     DesignError
         If the observer has no gain, or a parameter has no value.
 
@@ -106,34 +122,38 @@ def replay(
     """
     from designkit.report.log_plot import save_log_plot  # Matplotlib is slow to import
 
-    result, log, files = Result.of(subject), Path(log), [Path(output)]
+    result, files = _without_simulating(subject), [Path(output)]
     observer = result.observer
     if observer is None:
         raise InputError("is missing; there is nothing to replay.", "observer")
-    if files[0].suffix.lower() != ".csv" or os.path.realpath(output) == os.path.realpath(log):
+    if files[0].suffix.lower() != ".csv":
         raise InputError("the estimates need a .csv file of their own.", file=str(output))
     files.append(files[0].with_suffix(".png"))
-    plant = observer.plant
-    unit = None if time_unit is None else choose(time_unit, UNITS, "--time-unit")
-    title = None if time_column is None else str(time_column)
-    recorded = Log(log, _titles(plant, columns), _pace(observer), title, unit)
-    first, blocks = _with_first_rows(recorded)
-    player = FilterPlayer(result, first, log) if observer.assumptions else Player(observer, first, log)
-    blocks = (_unsaturated(rows, plant) for rows in blocks)
-    shown, stride, count = [], 1, 0
-    with replacing(*files, inputs=(log, *result.sources)) as drafts, np.errstate(all="ignore"):
-        with drafts[0].open("w", encoding="utf-8", newline="") as file:
-            csv.writer(file).writerow(map(_as_text, player.titles))
-            for chunk in player.play(blocks):
-                file.write(_as_lines(chunk))
-                shown += chunk[-count % stride :: stride].tolist()
-                count += len(chunk)
-                while len(shown) > _MOST_SHOWN:
-                    shown, stride = shown[::2], 2 * stride
-        save_log_plot(np.array(shown), observer.estimates, plant.outputs, drafts[1])
+    plant, signals = observer.plant, _signals(observer)
+    settings = result.log.updated(signals, columns, time_column, time_unit, interpolate, skip_repeats)
+    recording = read_logs(log, signals, _pace(observer), settings)
+    player = _player(result, observer, recording)
+    with replacing(*files, inputs=(*recording.files, *result.sources)) as drafts, np.errstate(all="ignore"):
+        if not force:
+            check_replaceable(files, "replay", _is_a_replays_header)
+        blocks = player.play(_unsaturated(rows, plant) for rows in recording)
+        count, shown = _write_table(drafts[0], _distinct(player.titles, len(observer.estimates)), blocks)
+        save_log_plot(shown, observer.estimates, plant.outputs, drafts[1])
+        stamp(drafts[1])
         residuals, diverged = player.residuals(), player.divergence()
-    warnings = list(filter(None, [diverged, *recorded.warnings, *player.warnings()]))
-    return Replay(count, residuals, warnings, files, bool(diverged))
+    warnings = list(filter(None, [diverged, *recording.warnings, *player.warnings()]))
+    return Replay(count, residuals, warnings, files, bool(diverged), recording.notes)
+
+
+def _without_simulating(subject: Subject) -> Result:
+    design = subject.observer if isinstance(subject, Compensator) else subject
+    return Result(design.plant, design) if isinstance(design, ObserverDesign) else Result.of(design)
+
+
+def _player(result: Result, observer: ObserverDesign, recording: Recording) -> Player:
+    if not observer.assumptions:
+        return Player(observer, recording.first, Path(str(recording)))
+    return FilterPlayer(result, recording.first, max(recording.files, key=os.path.getsize, default=Path(os.devnull)))
 
 
 def _unsaturated(rows: Rows, plant: Plant) -> Rows:
@@ -143,43 +163,57 @@ def _unsaturated(rows: Rows, plant: Plant) -> Rows:
     return rows
 
 
-def _titles(plant: Plant, columns: Mapping[str, str] | None) -> dict[str, str]:
-    """That of each output's column, and then each input's."""
-    if not isinstance(columns, Mapping | None):
-        raise InputError('must map signals to titles, as {"gyro": "Gyro X"} does.', "columns")
-    titles = {name: name for name in (*plant.outputs, *plant.inputs)}
-    return titles | {choose(name, titles, "--column"): str(title) for name, title in (columns or {}).items()}
+def _signals(observer: ObserverDesign) -> Signals:
+    plant = observer.plant
+    return Signals.of(plant, deviations=observer.uses_linear_model and plant.signals != "absolute" and is_offset(plant))
 
 
 def _pace(observer: ObserverDesign) -> Pace:
     """A continuous observer cannot take steps of several time constants."""
+    kind = observer.takes_uneven_steps, bool(observer.assumptions)
     if period := observer.require_numbers().seconds:
-        return Pace(period, period * max(_LONGEST_STEP, 2 * observer.measure_every))
-    return Pace(None, max(0.99, horizon(observer) / 4))
+        return Pace(period, period * max(_LONGEST_STEP, 2 * observer.measure_every), *kind)
+    return Pace(None, max(0.99, horizon(observer) / 4), *kind)
 
 
-def _with_first_rows(log: Log) -> tuple[Rows, Iterator[Rows]]:
-    """The rows that decide how it is played, and then the whole log."""
-    blocks, first = iter(log), list[Rows]()
-    while sum(len(each.lines) for each in first) < FIRST_ROWS and (block := next(blocks, None)):
-        first.append(block)
-    if not first:
-        raise InputError("has no rows of data.", file=str(log.path))
-    fields: list[Any] = [
-        None if each[0] is None else np.concatenate(each)[:FIRST_ROWS] for each in zip(*first, strict=True)
-    ]
-    return Rows(*fields), itertools.chain(first, blocks)
+def _distinct(titles: Sequence[str], estimates: int) -> list[str]:
+    """The estimates, which follow the time, keep their titles. Any other that is taken gets a number, as `time_2`."""
+    written = list(map(_as_text, titles))
+    taken = set[str]()
+    for k in sorted(range(len(written)), key=lambda k: not 1 <= k <= estimates):
+        if written[k] in taken:
+            numbered = (f"{written[k]}_{number}" for number in range(2, len(written) + 2))
+            written[k] = next(title for title in numbered if title not in written)
+        taken.add(written[k])
+    return written
 
 
-def _as_lines(rows: Array) -> str:
+def _is_a_replays_header(titles: list[str]) -> bool:
+    return any(title.endswith("_residual") for title in titles) and titles[0].rstrip("_0123456789") == "time"
+
+
+def _write_table(path: Path, titles: Sequence[str], blocks: Iterator[Array]) -> tuple[int, Array]:
+    """It returns the number of rows, and evenly spread ones for the plot."""
+    header, shown, stride, count = io.StringIO(), np.zeros((0, len(titles))), 1, 0
+    csv.writer(header).writerow(titles)
+    with path.open("wb") as file:
+        file.write(header.getvalue().encode())
+        for rows in blocks:
+            file.writelines(_as_lines(rows))
+            shown = np.vstack([shown, rows[-count % stride :: stride]])
+            count += len(rows)
+            while len(shown) > _MOST_SHOWN:
+                shown, stride = shown[::2], 2 * stride
+    return count, shown
+
+
+def _as_lines(rows: Array) -> Iterable[bytes]:
     """Each float with the fewest digits that give it back, and an empty cell for NaN."""
     if np.isinf(rows).any():  # which JSON cannot tell from NaN
-        written = repr(rows.tolist()).replace(" ", "").replace("nan", "")
+        written = repr(rows.tolist()).replace(" ", "").replace("nan", "").encode()
     else:
-        written = (
-            orjson.dumps(np.ascontiguousarray(rows), option=orjson.OPT_SERIALIZE_NUMPY).decode().replace("null", "")
-        )
-    return written[2:-2].replace("],[", csv.excel.lineterminator) + csv.excel.lineterminator
+        written = orjson.dumps(np.ascontiguousarray(rows), option=orjson.OPT_SERIALIZE_NUMPY)
+    return written.replace(b"],[", b"\r\n").translate(None, b"[]nul" if b"null" in written else b"[]"), b"\r\n"
 
 
 def _as_text(name: str) -> str:

@@ -17,6 +17,7 @@ from designkit.design.control.controller import Controller
 from designkit.experiments.simulate import Simulation, simulate
 from designkit.io.activity import doing
 from designkit.io.files import read_toml
+from designkit.io.logs import LogSettings, Signals
 from designkit.io.matrix_files import with_files_read
 from designkit.io.parsing.declarations import read_parameters
 from designkit.io.parsing.per_signal import read_names
@@ -56,21 +57,28 @@ def run(design: str | os.PathLike[str] | Mapping[str, Any]) -> Result:
     >>> result.verdict, result.observer.gain_value.tolist()
     ('pass', [[49.0]])
     """
+    return carry_out(design, simulating=True)
+
+
+def carry_out(design: str | os.PathLike[str] | Mapping[str, Any], simulating: bool) -> Result:
+    """A command that brings its own data has no use for the simulations."""
     if isinstance(design, Mapping):
-        return _with_files(design, None)
+        return _with_files(design, None, simulating)
     if not isinstance(design, str | os.PathLike):
         raise InputError(f"expected the path of a design file or a mapping, not a {type(design).__name__}.")
     path = Path(design)
     try:
-        return _with_files(read_toml(path), path)
+        return _with_files(read_toml(path), path, simulating)
     except InputError as error:
         raise InputError(error.cause, error.key, str(path)) from None
 
 
-def _with_files(design: Mapping[str, Any], path: Path | None) -> Result:
+def _with_files(design: Mapping[str, Any], path: Path | None, simulating: bool) -> Result:
     table, files = with_files_read(design, path.parent if path else Path())
     sources = tuple(file.absolute() for file in (path, *files) if file)
     result = design_and_prove(table, path.stem if path else "", {}, sources)
+    if not simulating:
+        return result
     simulation = design_file.read_design(table).simulation
     return (result if simulation is None else _with_simulations(result, simulation)).measured()
 
@@ -86,6 +94,8 @@ def design_and_prove(
         deployment = read_options(design_file.DEPLOYMENT_KEYS, design.deployment or {})
         signals = read_signal_kind(deployment.pop("signals", _default_signals(design)))
     plant = _plant(design, sensors).changed(signals=signals, signals_chosen=True)
+    with under("log"):
+        log = LogSettings().updated(Signals.of(plant), **read_options(design_file.LOG_KEYS, design.log or {}))
     if sensors or design.controller is not None:
         with under("plant"):
             plant.require_linear_model()
@@ -118,6 +128,7 @@ def design_and_prove(
         deployment=Deployment(record=record),
         tables=as_data(table),
         sources=sources,
+        log=log,
     )
     with under("deployment"):
         result = result.deployed(deployment)

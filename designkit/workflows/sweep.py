@@ -10,11 +10,14 @@ from designkit.experiments.sweeps import MOST_POINTS, Sweep, sweep
 from designkit.io.parsing.reader import read_constant
 from designkit.io.writing import replacing
 from designkit.result import Result
+from designkit.workflows.earlier_output import check_replaceable, stamp
 
 _STEPS_IN_A_RANGE = 10
 
 
-def write_sweep(result: Result, axes: Sequence[str], output: Path, loop_margins: bool) -> tuple[Sweep, list[Path]]:
+def write_sweep(
+    result: Result, axes: Sequence[str], output: Path, loop_margins: bool, force: bool = False
+) -> tuple[Sweep, list[Path]]:
     """Without `axes`, the grid covers the parameters' ranges. Over one or two parameters there is a plot too."""
     from designkit.report import drawing, plots  # Matplotlib is slow to import
 
@@ -29,9 +32,12 @@ def write_sweep(result: Result, axes: Sequence[str], output: Path, loop_margins:
     found = sweep(design, grid, loop_margins=loop_margins)
     files = [output, *([output.with_suffix(".png")] if len(drawing.varying(found)) in (1, 2) else [])]
     with replacing(*files, inputs=result.sources) as (table, *pictures), drawing.style():
+        if not force:
+            check_replaceable(files, "sweep", lambda titles: "singular" in titles[1:])
         found.write_table(table)
         for picture in pictures:
             picture.write_bytes(drawing.saved(plots.sweep(found), "png"))
+            stamp(picture)
     return found, files
 
 

@@ -4,9 +4,8 @@ import numpy as np
 import pytest
 
 import designkit as dk
-from designkit.io import logs
+from designkit.io.logs import ordering, samples, text
 from designkit.math.numeric import banded_recurrence
-from designkit.workflows import replay_samples
 
 MATRICES = {"A": "[0 1 0; -2 -0.3 1; 0 0 -1]", "B": "[0 1; 1 0; 2 0]", "C": "[1 0 0; 0 1 1]"}
 PLANT = dk.Plant(**MATRICES, D="[0 0; 0.5 0]")
@@ -76,8 +75,9 @@ def test_a_replay_does_not_depend_on_its_blocks(tmp_path, monkeypatch, every):
         return found.warnings, np.genfromtxt(tmp_path / "out.csv", delimiter=",", skip_header=1)
 
     warnings, whole = replayed()
-    monkeypatch.setattr(logs, "_CELLS_IN_A_BLOCK", 1)
-    monkeypatch.setattr(replay_samples, "_MOST_SAMPLES", 2)
+    monkeypatch.setattr(text, "_CHARACTERS_IN_A_BLOCK", 1)
+    monkeypatch.setattr(ordering, "_ROWS_HELD_BACK", 3)
+    monkeypatch.setattr(samples, "_MOST_SAMPLES", 2)
     again, pieces = replayed()
     assert again == warnings and any("another phase" in each for each in warnings) == (every > 1)
     assert whole[:, 0].tolist() == rows[:, 0].tolist()

@@ -5,8 +5,9 @@ import random
 import pytest
 
 import designkit as dk
-from designkit.io import logs
-from designkit.io.log_clocks import Pace
+from designkit.io.logs import Pace, Signals, text
+from designkit.io.logs.log import Log
+from designkit.io.logs.settings import Column
 
 CLOCKS = {
     "t": lambda k: f"{k / 100}",
@@ -35,17 +36,20 @@ def random_log(generator):
     if generator.random() < 0.3:
         k = generator.randrange(4, 40)
         rows[k] = generator.choice([[], [""] * 4, [" "], rows[k][:2], rows[k][:3], [*rows[k], "1"], [*rows[k], " "]])
-    text = end.join(map(delimiter.join, [[f'"{title}"', "b", "a", "c"], *rows])) + end
-    return text[: len(text) - generator.choice([0, 0, generator.randrange(30)])]
+    content = end.join(map(delimiter.join, [[f'"{title}"', "b", "a", "c"], *rows])) + end
+    return content[: len(content) - generator.choice([0, 0, generator.randrange(30)])]
 
 
 def everything(path):
     """As text, so that NaN equals itself and the sign of zero counts."""
     found = []
     try:
-        log = logs.Log(path, {"a": "a", "b": "b"}, Pace(0.01, 5), None, None)
+        columns = {"a": Column("a"), "b": Column("b")}
+        log = Log(path, columns, Signals(["a", "b"], [], {}))
+        log.select(columns, Pace(0.01, 5), None, None)
         for block in log:
-            found += zip(*(each.tolist() for each in block if each is not None), strict=True)
+            fields = (block.lines, block.times, block.elapsed, block.values)
+            found += zip(*(field.tolist() for field in fields if field is not None), strict=True)
         return repr((found, log.warnings))
     except dk.InputError as error:
         return repr((found, str(error)))
@@ -53,21 +57,23 @@ def everything(path):
 
 @pytest.mark.parametrize("seed", range(2))
 def test_plain_blocks_against_careful_rows(tmp_path, monkeypatch, seed):
-    generator, path, plain, taken = random.Random(seed), tmp_path / "log.csv", logs.Log._plain_rows, []
+    generator, path, plain, taken = random.Random(seed), tmp_path / "log.csv", Log._plain_rows, []
+    regular = text.TextTable._regular_block
 
     def counted(log, table):
         taken.append(rows := plain(log, table))
         return rows
 
-    monkeypatch.setattr(logs, "FIRST_ROWS", 3)
-    monkeypatch.setattr(logs, "MOST_TITLE_LINES", 1)  # the search for the header would take most of the time
-    monkeypatch.setattr(logs, "CODE_PAGES", ())
+    monkeypatch.setattr(text, "FIRST_ROWS", 3)
+    monkeypatch.setattr(text, "MOST_LINES_ABOVE", 1)  # the search for the header would take most of the time
     for _ in range(150):
         path.write_bytes(random_log(generator).encode())
-        monkeypatch.setattr(logs, "_CELLS_IN_A_BLOCK", generator.randrange(60))
-        monkeypatch.setattr(logs.Log, "_plain_rows", counted)
+        monkeypatch.setattr(text, "_CHARACTERS_IN_A_BLOCK", generator.randrange(1, 400))
+        monkeypatch.setattr(Log, "_plain_rows", counted)
+        monkeypatch.setattr(text.TextTable, "_regular_block", regular)
         quickly = everything(path)
-        monkeypatch.setattr(logs, "_CELLS_IN_A_BLOCK", 1000)
-        monkeypatch.setattr(logs.Log, "_plain_rows", lambda *_: None)
+        monkeypatch.setattr(text, "_CHARACTERS_IN_A_BLOCK", 10**6)
+        monkeypatch.setattr(Log, "_plain_rows", lambda *_: None)
+        monkeypatch.setattr(text.TextTable, "_regular_block", lambda *_: None)
         assert quickly == everything(path), path.read_bytes()
     assert 0.5 < sum(map(bool, taken)) / len(taken) < 0.95

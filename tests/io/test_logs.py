@@ -7,8 +7,7 @@ import numpy as np
 import pytest
 
 import designkit as dk
-from designkit.io.log_clocks import Pace
-from designkit.io.logs import Log
+from designkit.io.logs import LogSettings, Pace, Signals, read_logs
 from tests.examples import command
 from tests.reference import ROOT
 
@@ -21,13 +20,15 @@ Row = namedtuple("Row", "line time elapsed values")
 
 
 def rows_of(log):
-    fields = ([[None] * len(block.lines) if each is None else each.tolist() for each in block] for block in log)
-    return [Row(*row) for block in fields for row in zip(*block, strict=True)]
+    fields = ([block.lines, block.times, block.elapsed, block.values] for block in log)
+    lists = ([[None] * len(block[0]) if field is None else field.tolist() for field in block] for block in fields)
+    return [Row(*row) for block in lists for row in zip(*block, strict=True)]
 
 
 def read(folder, content, column=None, unit=None, period=0.01):
     (folder / "log.csv").write_text(content, encoding="utf-8")
-    log = Log(folder / "log.csv", {"pos": "pos"}, Pace(period, 5), column, unit)
+    signals = Signals(["pos"], [], {})
+    log = read_logs(folder / "log.csv", signals, Pace(period, 5), LogSettings().updated(signals, None, column, unit))
     return rows_of(log), " ".join(log.warnings)
 
 
@@ -74,6 +75,11 @@ def test_the_shared_clocks(tmp_path, name):
         "t,pos\n1,0,1\n2,0.01,2\n",
         '"","t","pos"\n"1",0,1\n"2",0.01,2\n',
         '"t","pos"\n"0","1",\n"0.01","2",\n',
+        "Step Time (s),Test Time (s),pos\n5,0,1\n5.01,0.01,2\n",
+        "Zeit/ms,speed_m_s,i_s,pos\n0,1,1,1\n10,2,2,2\n",
+        ",pos\n2024-01-01 00:00:00.000,1\n2024-01-01 00:00:00.010,2\n",
+        "Channel,pos\nGain,2\nt,pos\n0,1\n0.01,2\n",
+        't,pos,note\n0,1,"two,\nor three,\nlines"\n0.01,2,\n',
         "timestamp,t,T (K),loop_time,pos\n50,0,300,1,1\n60,0.01,301,2,2\n",
     ],
 )
@@ -84,6 +90,11 @@ def test_every_digit_of_the_step_is_kept(tmp_path, content):
 
 def test_seconds_are_shown_as_they_were_logged(tmp_path):
     assert read(tmp_path, "t,pos\n1700000000.25,1\n")[0][0].time == 1700000000.25
+
+
+def test_a_spreadsheets_date_counts_days(tmp_path):
+    rows, warnings = read(tmp_path, "time,pos\n45352.5,1\n45352.5000115741,2\n", period=1)
+    assert rows[1].time == pytest.approx(1, abs=1e-5) and "a date in days" in warnings
 
 
 def test_a_column_that_does_not_run_is_no_clock(tmp_path):
@@ -118,6 +129,11 @@ def test_doubt_is_refused_with_the_option_that_settles_it(tmp_path, content, cau
         ("t,pos\n1,0,5\n2,0,7\n", "line 2: .*Decimal commas"),
         ("t,pos\n0,1\n0.01\n0.02,3\n", "line 3: has 1 cell"),
         ('t,pos\n0,1\n"0.01,2\n0.02,3\n', "quotation mark"),
+        ('t,pos,note\n0,1,"a\n0.01,2,b\n0.02,3,c"\n0.03,4,d\n', "line 2: .*quotation mark"),
+        ("t,pos,x\n0,1,5,\n0.01,5,\n0.02,3,5,\n", "line 3: has 3 cells, but the other rows have 4"),
+        ("t,pos\n0,1\n0.01,-1e308\n", "line 3, column `pos`: .*too large"),
+        ("t,pos\n1e308,1\n", "line 2, column `t`: .*too large"),
+        ("t,pos\n0,1\n,2\n", "line 3: the time is missing"),
         ("t,pos\n0,1\n0.01,high", "`high` is not"),
         ("t,pos\n0,#DIV/0!\n", "line 2, column `pos`"),
         ("time,pos\n2023-02-29T00:00:00,1\n", "day .*range"),
