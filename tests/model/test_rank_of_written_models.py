@@ -35,6 +35,11 @@ def test_every_branch_counts(output, keys, observable):
     assert analysis("x' = u", output, **keys).observable is observable
 
 
+def test_a_square_wave_drives_a_linear_plant_without_changing_its_rank():
+    assert analysis("x'' = -x + (mod(t, 2) < 1) + mod(t, 3)", "x").observable
+    assert analysis(["a' = b*(floor(t) < 900)", "b' = 0"], "a").observable is None
+
+
 def test_the_time_runs_at_its_own_rate():
     assert analysis(["a' = 0", "b' = 0"], "a + b*t").observable
     # x - t is constant, so only one product is seen. An input in the time's place would reveal both factors.

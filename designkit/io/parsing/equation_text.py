@@ -21,6 +21,8 @@ _LONGEST_TEXT = 200_000
 _LATE = re.compile(rf"(?<![\w.])({NAME}) *\( *t *-")
 _LEIBNIZ = re.compile(rf"(?<!\w)d(?:\^(\d{{1,3}}))?(?:({NAME})|\(({NAME})\)) ?/ ?dt(?(1)\^\1)(?![\w^])")
 _INDEX_AND_PRIMES = re.compile(rf"(?<![\w.])({NAME})(\(\d+\)|\[\d+\])('++)")
+_COLUMN = rf"\[ *{NAME}(?: *; *{NAME})+ *\]"
+_RATE_OF_A_COLUMN = re.compile(rf"^ *(?:d/dt *({_COLUMN})|({_COLUMN})('+)) *(?==)")
 _MARK = re.compile(r"[()\[\];\n]|[<>~!=]?=")
 
 
@@ -103,7 +105,13 @@ def has_derivative(line: str) -> bool:
 
 
 def with_primes(line: str, parameters: Collection[str], functions: Collection[str]) -> str:
-    """x(t) as x, and dx/dt as x', unless `t` or `dt` is a parameter. The derivative q(1)' of an entry is q'(1)."""
+    """x(t) as x, and dx/dt as x', unless `t` or `dt` is a parameter. The derivative q(1)' of an entry is q'(1).
+
+    On the left, [x; y]' and d/dt [x; y] are [x'; y'].
+    """
+    if column := _RATE_OF_A_COLUMN.match(line):
+        primes = column[3] or "'"
+        line = re.sub(NAME, lambda name: name[0] + primes, column[1] or column[2]) + line[column.end() :]
     for found in INDEXED.finditer(line):
         if "[" in found[0] or (found[5] and found[1] not in functions):
             raise InputError("has indices such as [k+1]. Difference equations need their period, `dt`.")

@@ -113,6 +113,8 @@ class Parser:
 
     def unexpected(self, wanted: str) -> InputError:
         found = {"": "the end of the text", "\n": "the end of the line"}.get(self.next.text, f"`{self.next.text}`")
+        if self.next.text in ("and", "or"):
+            return InputError("write `&` for `and`, and `|` for `or`.")
         product = self.next.kind in ("name", "number") or self.next.text == "("
         hint = " Decimals take a point: 0.5." if self.next.text == "," and self.after.kind == "number" else ""
         return InputError(f"expected {wanted} but found {found}.{hint}" + " Write products with `*`." * product)

@@ -54,6 +54,8 @@ class Shifts:
         """Whether each equation would still hold the latest sample of some state, and no input more than its next."""
         if not any(map(self._earliest, lines)):
             return True
+        if any("[" in INDEXED.sub("", line) for line in lines):  # each entry of a vector would gain the states
+            return False
         moved = [[(name, shift - self._earliest(line)) for name, shift in self._samples(line)] for line in lines]
         latest: dict[str, int] = {}
         for name, shift in (sample for samples in moved for sample in samples):

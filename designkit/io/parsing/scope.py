@@ -275,7 +275,7 @@ class _Vectors:
         if not is_matrix(value) or min(value.shape) != 1 or depth > _DEEPEST_DEFINITION:
             return []
         signals = []
-        for entry in _entries(self._written[name]):
+        for entry in _entries(self._written[name].rstrip(".'")):
             signals += self.signals_in(entry, depth + 1) if is_matrix(self.sketch(entry)) else [entry]
         return signals if len(signals) == value.size and not any(map(self._parameters.__contains__, signals)) else []
 

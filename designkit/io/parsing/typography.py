@@ -7,7 +7,10 @@ from designkit.core.errors import InputError
 from designkit.core.formatting.text import greek_name
 
 _SIGNS = str.maketrans(
-    dict.fromkeys("−–‐‑－", "-") | dict.fromkeys("·⋅×∗", "*") | dict.fromkeys("′’", "'") | {"″": "''", "\r": "\n"}
+    dict.fromkeys("−–‐‑－", "-")
+    | dict.fromkeys("·⋅×∗", "*")
+    | dict.fromkeys("′’", "'")
+    | {"″": "''", "\r": "\n", "≤": "<=", "≥": ">=", "≠": "~="}
 )
 _SUPERSCRIPTS = str.maketrans("⁰¹²³⁴⁵⁶⁷⁸⁹⁻", "0123456789-")
 NUMERAL = r"(?:[0-9]++\.?[0-9]*+|\.[0-9]++)(?:[eE][+-]?[0-9]++)?"

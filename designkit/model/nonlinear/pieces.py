@@ -81,20 +81,26 @@ def pieces(model: RankModel, where: tuple[str, ...] = (), settled: Sides | None 
 
 
 def _steps(call: Floor, model: RankModel) -> Iterator[tuple[str, dict[sp.Expr, sp.Expr]]]:
-    """One stands for all where the call only shifts some outputs, as that of an angle that is wrapped."""
+    """Each whole number that the call may be, or just one where the rank cannot depend on which."""
     low, high = _bounds(call.args[0], model)
-    level = sp.Dummy()
-    marked = model.substituted({call: level})
-    slopes = jacobian(marked.h, [level]).flat
-    others = marked.expressions[: -len(marked.h)]
-    shifts = level not in symbols_in([*others, *switches(marked)]) and all(slope.is_number for slope in slopes)
     first = sp.floor(low) if low.is_finite else sp.floor(min(high, sp.S.Zero))
     for whole in itertools.count(first, 1 if low.is_finite else -1):
         if whole > high:
             return
         yield f"`{text.formula(call)}` is {whole}", {call: sp.Integer(whole)}
-        if shifts:
+        if whole == first and _only_shifts(call, model):
             return
+
+
+def _only_shifts(call: Floor, model: RankModel) -> bool:
+    """Whether the call only adds to some outputs, as for a wrapped angle, or only drives a linear model."""
+    level = sp.Dummy()
+    marked = model.substituted({call: level})
+    elsewhere = symbols_in([*marked.expressions[: -len(marked.h)], *switches(marked)])
+    if level not in elsewhere and all(slope.is_number for slope in jacobian(marked.h, [level]).flat):
+        return True
+    slopes = jacobian(marked.expressions, marked.unknowns)
+    return not marked.solves and symbols_in(slopes.flat).isdisjoint([level, *marked.unknowns])
 
 
 def _segments(call: Lookup, model: RankModel) -> Iterator[tuple[str, dict[sp.Expr, sp.Expr]]]:

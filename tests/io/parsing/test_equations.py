@@ -102,6 +102,25 @@ def test_an_input_that_is_25_samples_late(equation):
     assert pulse == [0] * 25 + [1, 0.5, 0.25]
 
 
+def test_a_late_input_to_a_vector_adds_only_its_own_samples():
+    plant = dk.Plant.from_equations(["x = [a; b]", "x[k+1] = [0 1; -2 -3]*x[k] + [0; 1]*u[k-2]"], {"y": "a"}, dt=1)
+    assert plant.states == ("a", "b", "u_lag1", "u_lag2")
+    assert plant.A.tolist() == [[0, 1, 0, 0], [-2, -3, 0, 1], [0, 0, 0, 0], [0, 0, 1, 0]]
+
+
+@pytest.mark.parametrize(
+    "equations",
+    [
+        ["[a; b]' = [b; -a]"],
+        ["d/dt [a; b] = [b; -a]"],
+        ["x = [a b]'", "dx/dt = [0 1; -1 0]*x"],
+        ["a' = b*(1 ≤ 2)*(1 ≠ 2)", "b' = -a*(2 ≥ 2)"],
+    ],
+)
+def test_other_spellings(equations):
+    assert dk.Plant.from_equations(equations, {"y": "a"}).A.tolist() == [[0, 1], [-1, 0]]
+
+
 @pytest.mark.parametrize("order", [9, 10, 20])
 def test_orders_up_to_the_limit(order):
     plant = dk.Plant.from_equations(f"d^{order}x/dt^{order} + 3*x = u", {"y": "x"})
