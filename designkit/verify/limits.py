@@ -45,7 +45,7 @@ class Limits:
     def _loop(self) -> Saturated:
         """The clamp acts on the plant, and by the anti-windup on the integrators."""
         controller = self.controller
-        feedback, unwinding = controller.state_feedback(), balls.from_floats(controller.unwinding)
+        feedback, unwinding = controller.state_feedback(), controller.law(controller.plant.states).unwinding
         cut = feedback.B + np.vstack([linear.zeros(len(feedback.A) - len(unwinding), len(feedback.K)), unwinding])
         increment = feedback.closed - linear.identity(len(cut)) * int(controller.model.discrete)
         return Saturated(increment, cut[:, self._limited], -feedback.K[self._limited])

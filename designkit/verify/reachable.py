@@ -186,7 +186,7 @@ class Rest:
         needed = balls.to_float(balls.evaluate(self._limited[name], point))
         low, high = map(float, self.controller.goals.limits[name])
         sentence = f"{where}, resting takes `{name}` = {needed:.6g}, outside its limits of {low:g} and {high:g}."
-        return sentence, {"at": values, "input": name, "needed": needed}
+        return sentence, {"at": values, "input": name, "resting_input": needed}
 
 
 def nominal_rest(controller: Controller) -> Rest:

@@ -187,7 +187,8 @@ def make_schedule(
         raise InputError("is not available for a plant with delays.", "schedule")
     declared, tabled = bool(names), _followed(observer) is None
     names = tuple(names or _all_parameters(observer))
-    schedule = Schedule(observer, loop, precision, names, declared, bool(loop) and (declared or tabled), {})
+    sets_feedback = loop is not None and (declared or tabled or not loop.controller.is_plain)
+    schedule = Schedule(observer, loop, precision, names, declared, sets_feedback, {})
     designs: list[AnyDesign] = [observer, loop.controller] if loop and schedule.sets_feedback else [observer]
     try:
         observer.require_numbers()

@@ -28,7 +28,7 @@ def test_a_load_that_is_not_estimated_leaves_an_offset():
     result = dk.Result.of(dk.Compensator(observer, dk.given_controller(plant, 2, track=["y1"])))
     # At rest x̂ = 4x/7 and x = d - 2x̂, so x = 7d/15.
     check = result.checks["tracks_without_offset"]
-    assert (check.status, check.evidence["error"], result.verdict) == ("refuted", pytest.approx(7 / 15), "fail")
+    assert (check.status, check.evidence["steady_error"], result.verdict) == ("refuted", pytest.approx(7 / 15), "fail")
     assert tracking(observer, integral_action=["y1"]).checks["tracks_without_offset"].status == "proved"
 
 
@@ -62,7 +62,7 @@ def test_a_load_that_is_modelled_as_a_sinusoid_is_not_cancelled_at_rest():
 def test_a_reference_out_of_reach_has_a_witness():
     result = dk.run(whole_loop("flywheel_with_delay", {"track": {"enc": [0, 1000]}}))
     check = result.checks["reference_reachable"]
-    assert (check.status, check.evidence["at"], check.evidence["needed"]) == ("refuted", {"enc_ref": 1000}, 23)
+    assert (check.status, check.evidence["at"], check.evidence["resting_input"]) == ("refuted", {"enc_ref": 1000}, 23)
     assert result.checks["stable_with_limits"].status == "refuted"
     assert "from -521.7 to 521.7" in designed("flywheel_with_delay").checks["reference_reachable"].statement
 

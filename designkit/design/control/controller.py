@@ -19,7 +19,7 @@ from designkit.design.base import Record
 from designkit.design.control import law_working
 from designkit.design.control.goals import Goals
 from designkit.design.control.integrators import integrated_rows, with_integrators
-from designkit.design.control.law import Law, back_calculation, feedbacks, make_law
+from designkit.design.control.law import Law, feedbacks, make_law
 from designkit.design.control.resting_equations import RestingEquations, solve_for_rest
 from designkit.design.control.statics import Statics
 from designkit.design.control.timing import Timing
@@ -124,6 +124,11 @@ class Controller(FixedGainDesign[Feedback]):
     def gain_labels(self) -> tuple[str, tuple[str, ...], tuple[str, ...]]:
         return "Feedback gain", self.plant.inputs, self.structure.plant.states
 
+    @property
+    def is_plain(self) -> bool:
+        """Whether the law is u = -K x̂ and nothing else."""
+        return not (self.goals.are_physical or self.timing.is_delayed)
+
     def published(self, gain: Array) -> Array:
         zero, one = (sp.S.Zero, sp.S.One) if isinstance(gain.flat[0], sp.Basic) else (0, 1)
         rows = [
@@ -220,14 +225,14 @@ class Controller(FixedGainDesign[Feedback]):
         gains = feedbacks(statics, timing, system, point, K)
         forward = self.goals.feeds_forward
         solution = statics.numbers_at(point) if forward else balls.evaluate_array(statics.cancelling_biases(), {})
-        return make_law(statics, timing, estimates, point, gains, solution, balls.from_floats(self.unwinding))
+        return make_law(statics, timing, estimates, point, gains, solution, self._unwinding)
 
     @cached_property
-    def unwinding(self) -> Array:
-        """The anti-windup gain, with a row for each integrator and a column for each input."""
-        if not (self.goals.integrated and self.goals.limits):
-            return np.zeros((len(self.goals.integrated), len(self.plant.inputs)))
-        return back_calculation(self.gain_value[:, self.statics.order :], self.poles, self.model.discrete)
+    def _unwinding(self) -> float:
+        """The pace of the anti-windup: the sum of the poles' rates of decay, so faster than any integrator winds up."""
+        if not (self.goals.integrated and self.goals.limits and self.stability().holds):
+            return 0.0
+        return float(f"{1 - np.prod(np.abs(self.poles)) if self.model.discrete else -np.sum(self.poles.real):.6g}")
 
     @cached_property
     def resting_equations(self) -> RestingEquations | None:
@@ -245,7 +250,7 @@ class Controller(FixedGainDesign[Feedback]):
 
     def _closing_steps(self) -> list[Step]:
         steps = super()._closing_steps()
-        if self.goals.are_physical or self.timing.is_delayed:
+        if not self.is_plain:
             steps += self._working.steps(self.resting_equations)
         return steps
 

@@ -77,7 +77,7 @@ def make_law(
     point: balls.Point,
     gains: Feedbacks,
     solution: Array,
-    unwinding: Array,
+    unwinding: float,
 ) -> Law:
     """The law on these estimates, at a point where the statics have this `solution`."""
     on_rest = gains.on_rest
@@ -95,7 +95,7 @@ def make_law(
         on_rest=on_rest,
         step=integration_step(timing, point),
         errors=_errors(statics, timing, len(estimates), point),
-        unwinding=unwinding,
+        unwinding=back_calculation(gains.on_integrals, unwinding),
     )
 
 
@@ -116,10 +116,9 @@ def _errors(statics: Statics, timing: Timing, estimates: int, point: balls.Point
     return np.hstack([picked, now - timing.spread(D, timing.measured, timing.depth)])
 
 
-def back_calculation(on_integrals: Array, poles: Array, discrete: bool) -> Array:
-    """The anti-windup gain, as floats. It takes what the limits cut off back out of the integrators.
-
-    It does so at the sum of the rates at which the loop's poles decay, which is faster than any integrator winds up.
-    """
-    share = 1 - np.prod(np.abs(poles)) if discrete else -np.sum(poles.real)
-    return -share * np.linalg.pinv(on_integrals)
+def back_calculation(on_integrals: Array, share: float) -> Array:
+    """The anti-windup gain. It takes this share of what the limits cut off back out of the integrators."""
+    if not share:
+        return linear.zeros(*on_integrals.T.shape)
+    inverse = linear.solve(linear.multiply(on_integrals.T, on_integrals), on_integrals.T)
+    return linear.scaled(inverse, -fmpq(*share.as_integer_ratio()))

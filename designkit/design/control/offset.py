@@ -84,7 +84,7 @@ class Offset:
             f"A constant {causes[column]} of 1 leaves `{names[row]}` {abs(errors[row, column]):.4g} away from its "
             "reference."
         )
-        evidence = {"signal": names[row], "error": float(errors[row, column]), "holds_on_a_wrong_model": False}
+        evidence = {"signal": names[row], "steady_error": float(errors[row, column]), "holds_on_a_wrong_model": False}
         return Check(TRACKS, "refuted", True, statement, evidence)
 
     @cached_property
