@@ -24,6 +24,7 @@ from designkit.verify.profiles import profiles
 from designkit.verify.stable import fixed_gain_families
 
 MODEL = "The model"
+LOOP = "The closed loop"
 SIMULATION = "Simulation"
 
 # Which checks' evidence belongs in which section. That of any other check stands in a section of its own, at the end.
@@ -35,8 +36,9 @@ _OF_THE_CONTROLLER = (
     "sampling_keeps_controllability",
     "cost_sees_boundary_modes",
     "controller_poles_placed",
+    "reference_reachable",
 )
-_OF_THE_LOOP = ("closed_loop_stable", "loop_with_observer_stable")
+_OF_THE_LOOP = ("closed_loop_stable", "loop_with_observer_stable", "tracks_without_offset", "stable_with_limits")
 _OVER_RANGES = ("observable_over_ranges", "stable_over_ranges", "stable_as_scheduled", "stable_while_varying")
 _AS_DEPLOYED = ("stable_as_deployed", "accurate_as_deployed", "stable_without_a_sensor")
 
@@ -134,7 +136,7 @@ def _loop(result: Result) -> list[Section]:
         caption = "The loop broken at each plant input, with any others closed. Its margins are measurements."
         figures = [(plots.bode(compensator.open_loop, result.plant.inputs), caption)]
     code = listings.of_compensator(compensator)
-    return [Section("The closed loop", list(compensator.steps), tables, figures, code, checks=_OF_THE_LOOP)]
+    return [Section(LOOP, list(compensator.steps), tables, figures, code, checks=_OF_THE_LOOP)]
 
 
 def _poles(result: Result) -> list[Section]:
@@ -203,7 +205,7 @@ def _agree(runs: list[Run]) -> bool:
 def _simulations(result: Result) -> list[Section]:
     parts = []
     for number, simulation in enumerate(result.simulations, start=1):
-        tables = [simulation_tables.headline_table(simulation), *simulation_tables.detail_tables(simulation)]
+        tables = simulation_tables.tables(simulation)
         caption = (
             "The root mean square error over the runs." if simulation.runs > 1 else "The true states and the estimates."
         )
@@ -227,7 +229,7 @@ def _simulations(result: Result) -> list[Section]:
         "interval. The settling time (to 2%) and the peak are those of the error's norm, against its start."
     )
     key += (
-        f" The first {simulation_tables.MOST_STATES} states are shown."
+        f" Comparisons and plots show the first {simulation_tables.MOST_STATES} states."
         if any(len(each.names) > simulation_tables.MOST_STATES for each in result.simulations)
         else ""
     )

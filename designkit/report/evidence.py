@@ -45,7 +45,11 @@ _LABELS = {
     "missing": "Values missing",
     "rates": "Rates at the point",
     "sets": "Each set",
+    "everywhere": "From every state",
+    "reach": "Reach of the proved set",
+    "room": "Room to the nearer limit",
 }
+_OWN_LABELS = {"switching_stable": {"rate": "Factor γ by which the error shrinks"}}
 _COMPLEX_LISTS = ("poles", "observer_poles", "wanted", "achieved")
 _INTERVALS = ("ranges", "region")
 
@@ -59,7 +63,8 @@ def facts(check: Check) -> list[tuple[str, str]]:
     """Everything that the check recorded and that is not empty, but for its matrices. A new key reads as its words."""
     recorded = {key: value for key, value in check.evidence.items() if not _is_matrix(key, value)}
     written = {key: _fact(key, value) for key, value in recorded.items()}
-    return [(_LABELS.get(key, _words(key).capitalize()), fact) for key, fact in written.items() if fact]
+    labels = _LABELS | _OWN_LABELS.get(check.id, {})
+    return [(labels.get(key, _words(key).capitalize()), fact) for key, fact in written.items() if fact]
 
 
 def matrices(check: Check) -> list[str]:
@@ -81,6 +86,8 @@ def _fact(key: str, value: object) -> str:
         return _cut([text.pole(complex(*pole), near_one, pair=True) for pole in value if pole[1] >= 0], ", ")
     if key in _INTERVALS and isinstance(value, Mapping):
         return spans(value)
+    if key == "lost_when" and isinstance(value, list):
+        return _cut([text.listed(f"{condition} = 0" for condition in case) for case in value], "; or ")
     if key == "share" and isinstance(value, float):
         return text.percent(value)
     if key.endswith("_below") and isinstance(value, float):

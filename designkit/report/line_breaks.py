@@ -23,7 +23,7 @@ PHONE = 21.0
 _LONGEST_NAME = 9.0  # ems
 _WIDEST_NUMBER = 8.0
 _SEPARATORS = (",", ";", r"\quad", r"\qquad")
-_ZEROS = r"\text{The other entries are zero.}"
+_MOST_ENTRIES_LISTED = 16
 
 Pieces = list[str]
 """One equation, as the parts between which a line may break."""
@@ -156,7 +156,7 @@ def _is_wide_matrix(atom: Atom, room: float) -> bool:
 
 
 def _by_parts(name: str, cells: list[list[str]], room: float) -> list[str]:
-    """Numbers go in blocks of columns. Formulas, and the few entries of a sparse matrix, go one by one."""
+    """Numbers, and many short formulas, go in blocks of columns. Long or few entries go one by one."""
     base = name if len(atoms(name)) == 1 and not atoms(name)[0].scripts else rf"\left({name}\right)"
     entries = {(i, j): cell for i, row in enumerate(cells, 1) for j, cell in enumerate(row, 1) if cell != "0"}
     size = len(cells) * len(cells[0])
@@ -164,8 +164,11 @@ def _by_parts(name: str, cells: list[list[str]], room: float) -> list[str]:
         return [f"{name} = 0"]
     if 4 * len(entries) > size and all(_is_a_number(cell) for cell in entries.values()):
         return list(_by_columns(base, cells, room))
+    widths = column_widths(cells)
+    if len(entries) > _MOST_ENTRIES_LISTED and sum(widths) < 2 * room and max(widths) < room / 2:
+        return list(_by_columns(base, cells, room))
     lines = [f"{base}_{{{i},{j}}} = {cell}" for (i, j), cell in entries.items()]
-    return [*lines, _ZEROS] if len(entries) < size else lines
+    return [*lines, rf"\text{{The other entries of }}{name}\text{{ are zero.}}"] if len(entries) < size else lines
 
 
 def _is_a_number(cell: str) -> bool:

@@ -61,12 +61,18 @@ def of_observer(observer: ObserverDesign) -> list[Listing]:
 def of_compensator(compensator: Compensator) -> list[Listing]:
     if compensator.obstacle:
         return []
-    observer = compensator.observer
+    observer = compensator.linear.observer
     matrices = {f"{letter}c": matrix for letter, matrix in compensator.realization()._asdict().items()}
     advanced = "q_next" if observer.model.discrete else "dq/dt"
     remark = f"{advanced} = Ac q + Bc y, and u = -(Cc q + Dc y)."
     remark += f" The sample time is {observer.model.seconds!r} s." if observer.model.seconds else ""
-    remark += f" This leaves out {observer.nonlinear_part}." if observer.nonlinear_part else ""
+    goals = compensator.controller.goals
+    left_out = [
+        "the filter's changing gain" if compensator.has_a_filter else observer.nonlinear_part,
+        "the references" if goals.references else "",
+        "the limits" if goals.limits else "",
+    ]
+    remark += f" This leaves out {text.listed(filter(None, left_out))}." if any(left_out) else ""
     return [_listing("the compensator", matrices, remark)]
 
 

@@ -13,7 +13,15 @@ from designkit.model.analysis.sensors import SensorSelection
 from designkit.model.sampling import DesignModel
 from designkit.result import Result
 
-MARGIN_HEADINGS = ("Loop at", "Upper gain margin", "Lower gain margin", "Phase margin", "Crossover", "Peak sensitivity")
+MARGIN_HEADINGS = (
+    "Loop at",
+    "Upper gain margin",
+    "Lower gain margin",
+    "Phase margin",
+    "Crossover",
+    "Delay margin",
+    "Peak sensitivity",
+)
 
 
 def title(result: Result) -> str:
@@ -100,4 +108,5 @@ def _margin_cells(margins: LoopMargins) -> tuple[str, ...]:
     phase = (
         ("unlimited", "none") if margins.phase is None else (f"{margins.phase:.1f}°", f"{margins.crossover:.4g} rad/s")
     )
-    return *factors, *phase, f"{margins.peak_sensitivity:.3g}"
+    delay = "unlimited" if margins.delay is None else f"{margins.delay:.3g} s"
+    return *factors, *phase, delay, f"{margins.peak_sensitivity:.3g}"

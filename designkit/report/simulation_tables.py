@@ -12,6 +12,7 @@ from designkit.experiments.performance import Performance
 from designkit.experiments.simulate import Simulation
 
 MOST_STATES = 6
+_KINDS_OF_ERROR = ("RMS error, whole run", "RMS error, second half", "Mean error, whole run")
 _LABELS = {
     "observer": "this design",
     "luenberger": "Luenberger",
@@ -73,32 +74,50 @@ def own_warnings(simulation: Simulation) -> list[str]:
     return [each for each in simulation.warnings if each not in simulation.serious_warnings]
 
 
-def headline_table(simulation: Simulation) -> Table:
-    updating = any(each.updates.any() for each in simulation.values())
-    headings = (
-        "RMS error, whole run",
-        *(f"`{state}`" for state in simulation.names[:MOST_STATES]),
-        *(["Settling time", "Peak error"] if simulation.experiment.start_error else []),
-        *(["Updates per sample"] if updating else []),
-    )
-    rows = []
-    for name, each in simulation.items():
-        settles = "no" if each.settling_time is None else f"{each.settling_time:.3g} s"
-        transient = () if each.peaking is None else (settles, f"×{_number(each.peaking)}")
-        updates = [f"{each.updates.mean():.2g}" if each.updates.any() else ""] if updating else []
-        rows.append((label(name), *_with_intervals(each), *transient, *updates))
-    return Table(headings, rows)
+def tables(simulation: Simulation) -> list[Table]:
+    """Each heading says what its figures are, and over which window of time."""
+    errors = _comparisons(simulation) if len(simulation) > 1 else [_by_state(simulation)]
+    return [*errors, *_transients(simulation)]
 
 
-def detail_tables(simulation: Simulation) -> list[Table]:
-    """A table for each figure, since each has its own window of time."""
+def _comparisons(simulation: Simulation) -> list[Table]:
+    """A table for each kind of error, with a row for each estimator."""
     states = [f"`{state}`" for state in simulation.names[:MOST_STATES]]
-    late = []
-    mean = []
+    errors = {label(name): _errors(performance) for name, performance in simulation.items()}
+    return [
+        Table((kind, *states), [(name, *cells[index][:MOST_STATES]) for name, cells in errors.items()])
+        for index, kind in enumerate(_KINDS_OF_ERROR)
+    ]
+
+
+def _by_state(simulation: Simulation) -> Table:
+    rows = zip((f"`{state}`" for state in simulation.names), *_errors(simulation["observer"]), strict=True)
+    return Table(("Estimate", *_KINDS_OF_ERROR), list(rows))
+
+
+def _errors(performance: Performance) -> tuple[list[str], list[str], list[str]]:
+    """Each of `_KINDS_OF_ERROR`, state by state."""
+    late = [_number(error) for error in performance.late_rms]
+    mean = [_number(error, "+.2g") for error in performance.mean_error]
+    return list(_with_intervals(performance)), late, mean
+
+
+def _transients(simulation: Simulation) -> list[Table]:
+    starts_wrong = bool(simulation.experiment.start_error)
+    updating = any(performance.updates.any() for performance in simulation.values())
+    headings = ["Estimator"]
+    headings += ["Settling time", "Peak of the error"] if starts_wrong else []
+    headings += ["Updates per sample"] if updating else []
+    rows = []
     for name, performance in simulation.items():
-        late.append((label(name), *map(_number, performance.late_rms[:MOST_STATES])))
-        mean.append((label(name), *(_number(error, "+.2g") for error in performance.mean_error[:MOST_STATES])))
-    return [Table(("RMS error, second half", *states), late), Table(("Mean error, whole run", *states), mean)]
+        row = [label(name)]
+        if starts_wrong:
+            row.append("not settled" if performance.settling_time is None else f"{performance.settling_time:.3g} s")
+            row.append("" if performance.peaking is None else f"×{_number(performance.peaking)}")
+        if updating:
+            row.append(f"{performance.updates.mean():.2g}" if performance.updates.any() else "")
+        rows.append(tuple(row))
+    return [Table(tuple(headings), rows)] if starts_wrong or updating else []
 
 
 def consistency_sentences(simulation: Simulation) -> list[str]:
@@ -124,7 +143,7 @@ def consistency_sentences(simulation: Simulation) -> list[str]:
 
 
 def _with_intervals(performance: Performance) -> Iterable[str]:
-    for state, rmsi in enumerate(performance.rmsi[:MOST_STATES]):
+    for state, rmsi in enumerate(performance.rmsi):
         ends = [] if performance.rmsi_interval is None else performance.rmsi_interval[state]
         yield _number(rmsi) + (f" ± {np.abs(ends - rmsi).max():.1g}" if len(ends) and math.isfinite(rmsi) else "")
 

@@ -4,7 +4,7 @@ from designkit.core.findings import Table
 
 PAGE = 96
 LONGEST_WORD = 24  # a longer one may break anywhere
-_PHONE = 46
+_PHONE = 41
 _LONGEST_UNBROKEN_CELL = 20
 _GAP = 2
 

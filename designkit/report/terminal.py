@@ -56,8 +56,8 @@ def summary(result: Result) -> list[Line]:
         title = f"Simulated: {printable(simulation_tables.title(simulation, number))}"
         lines += section(title, [simulation_tables.description(simulation)])
         sentences = [*simulation_tables.consistency_sentences(simulation), *simulation_tables.own_warnings(simulation)]
-        lines += [*fitted(simulation_tables.headline_table(simulation)), *(f"  {each}" for each in sentences)]
-        for table in response_tables(simulation):
+        lines += [f"  {sentence}" for sentence in sentences]
+        for table in [*simulation_tables.tables(simulation), *response_tables(simulation)]:
             lines += ["", *fitted(table)]
     return [*lines, "", *scope_and_verdict(result)]
 

@@ -71,7 +71,7 @@ def test_a_matrix_of_formulas_that_is_too_wide_is_listed_by_its_entries():
         f"L_{{1,1}} = {long}",
         "L_{2,1} = 1",
         f"L_{{2,2}} = {long}",
-        r"\text{The other entries are zero.}",
+        r"\text{The other entries of }L\text{ are zero.}",
         "L = M",
     ]
     assert ["".join(pieces).replace("{}", "") for pieces in fitted([wide, short], PAGE)] == [*listed, short]

@@ -32,6 +32,7 @@ _PREMISES = (
     "descriptor_detectable",
     "controllable",
     "stabilizable",
+    "reference_reachable",
     "sampling_keeps_controllability",
     "cost_sees_boundary_modes",
 )
@@ -63,14 +64,14 @@ def _measured(result: Result) -> Iterator[Assumption]:
     measured = measurements(result)
     figures = {figure.name: figure for figure in measured.figures} if measured else {}
     claims = {
-        "The loop tolerates errors in the model": ("Phase margin", "Gain margin", "Peak sensitivity"),
+        "The loop tolerates errors in the model": ("Phase margin", "Gain margin", "Delay margin", "Peak sensitivity"),
         "A wrong start causes no harmful transient": ("Observer peaking", "Loop peaking"),
         "The filter converges": ("Diverged",),
         "The filter's covariance is true to its errors": ("NEES", "NIS"),
     }
     for claim, names in claims.items():
         if shown := [f"{name}: {figures[name].rated}." for name in names if name in figures]:
-            see = contents.SIMULATION if result.observer and result.observer.assumptions else ""
+            see = contents.SIMULATION if "filter" in claim else contents.LOOP if "loop" in claim else ""
             yield Assumption(claim, "measured", " ".join(shown), see)
 
 
@@ -127,7 +128,8 @@ def _hardware(result: Result) -> Iterator[Assumption]:
         detail = "The design is in continuous time. Set `sample_time` to prove a sampled one."
         yield Assumption("It is integrated with a short enough step", "on trust", detail)
     if result.controller:
-        yield Assumption("The actuators give what is asked", "on trust", "They have no lag or limit beyond the model.")
+        limits = "no limit but those declared" if result.controller.goals.limits else "no limit"
+        yield Assumption("The actuators give what is asked", "on trust", f"They have {limits}, and no unmodelled lag.")
 
 
 _SOURCES: list[Callable[[Result], Iterator[Assumption]]] = [

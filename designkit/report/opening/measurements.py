@@ -45,7 +45,7 @@ def as_table(figures: list[Measurement]) -> Table:
 def measurements(result: Result) -> Measurements | None:
     """None without a stable constant gain or a filter."""
     if result.observer and result.observer.assumptions:
-        return _of_a_filter(result)
+        return _with_the_loop(_of_a_filter(result), result)
     found, observer = result.robustness, result.fixed_gain_observer
     if observer is None or not (found.error or found.margins):
         return None
@@ -85,6 +85,14 @@ def _of_a_filter(result: Result) -> Measurements | None:
     return Measurements(figures, None, "", f"Each is the worst of {len(every)} simulations." if every[1:] else "")
 
 
+def _with_the_loop(of_the_filter: Measurements | None, result: Result) -> Measurements | None:
+    if not (margins := result.robustness.margins):
+        return of_the_filter
+    figures, _, _, remark = of_the_filter or Measurements([], None, "", "")
+    remark += " The margins are those near the operating point, once the filter's gain has settled."
+    return Measurements([*_margins(margins), *figures], None, "", remark.strip())
+
+
 def _factor(factor: float) -> str:
     return f"×{factor:.3g}" if math.isfinite(factor) else "too large to measure"
 
@@ -110,6 +118,8 @@ def _margins(margins: Mapping[str, LoopMargins]) -> Iterator[Measurement]:
         "The change of the loop's gain that makes it unstable.",
         any(abs(1 - 1 / each) < 1 / MOST_SENSITIVITY for each in (down, up) if each),
     )
+    if delays := [loop.delay for loop in margins.values() if loop.delay is not None]:
+        yield Measurement("Delay margin", f"{min(delays):.3g} s", "The further delay that makes the loop unstable.")
     peak = max(each.peak_sensitivity for each in margins.values())
     meaning = "The most that the loop amplifies a disturbance. Below 2 is usual."
     yield Measurement("Peak sensitivity", f"{peak:.3g}", meaning, peak > MOST_SENSITIVITY)

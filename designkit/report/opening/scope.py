@@ -133,14 +133,20 @@ def _region(result: Result) -> ScopeLine | None:
         return _proved_region(result)
     if observer and observer.assumptions:
         covers = "what the outputs reveal, at almost all states"
+        revealed = result.checks.get("locally_observable")
+        drifting = revealed.evidence.get("may_drift") if revealed else None
+        drift = f"the drift of {text.named(drifting)}; " if drifting else ""
         if is_proved(result, "converges_near_the_point"):
-            return ScopeLine("Region", f"{covers}; convergence near the operating point", "convergence from afar")
-        return ScopeLine("Region", covers, "the filter's convergence, from any start")
+            covers += "; convergence near the operating point"
+            return ScopeLine("Region", covers, f"{drift}convergence from afar")
+        return ScopeLine("Region", covers, f"{drift}the filter's convergence, from any start")
     if not result.uses_linear_model:
         return ScopeLine("Region", "almost all states and inputs", "special states or inputs, at which rank is lost")
     if is_nonlinear(result.plant):
         declared = "`plant.region` as a whole, or " if result.plant.region else ""
-        return ScopeLine("Region", "small deviations from that point", f"{declared}any stated distance from it")
+        return ScopeLine("Region", "small deviations from that point", f"{declared}deviations of any stated size")
+    if result.controller and result.controller.goals.limits:
+        return ScopeLine("Region", "any state while no input is at a limit", "sensors that saturate")
     if result.designs:
         return ScopeLine("Region", "states and initial errors of any size", "sensors that saturate")
     return None
@@ -159,9 +165,36 @@ def _proved_region(result: Result) -> ScopeLine:
 def _feedback(result: Result) -> ScopeLine | None:
     if result.controller is None:
         return None
-    if result.compensator:
-        return ScopeLine("Loop", "feedback from the estimate", "actuators that saturate")
-    return ScopeLine("Loop", "feedback from the true state", "feedback from an estimate; actuators that saturate")
+    if result.compensator is None:
+        return ScopeLine("Loop", "feedback from the true state", "feedback from an estimate")
+    if result.compensator.has_a_filter:
+        return ScopeLine("Loop", "feedback from the settled filter", "the loop until the filter settles")
+    return ScopeLine("Loop", "feedback from the estimate", "dynamics of the actuators that the model lacks")
+
+
+def _tracking(result: Result) -> ScopeLine | None:
+    if not (result.controller and is_proved(result, "tracks_without_offset")):
+        return None
+    covers = f"no steady error in {text.named(result.controller.goals.references)}, for constant references"
+    if result.controller.goals.integrated:
+        return ScopeLine("Tracking", covers, "references that move")
+    return ScopeLine(
+        "Tracking", covers, "references that move; the offset from a load or an error that the model lacks"
+    )
+
+
+def _limits(result: Result) -> ScopeLine | None:
+    if result.controller is None:
+        return None
+    if not is_proved(result, "stable_with_limits"):
+        return ScopeLine("Limits", "inputs that are never limited", "actuators that saturate")
+    clamped = f"{text.named(result.controller.goals.limits)} clamped, in the linear model at the given values"
+    reach = result.checks["stable_with_limits"].evidence.get("reach")
+    if not reach:
+        return ScopeLine("Limits", f"{clamped}, from every state", "a reference or a load that the limits cannot hold")
+    sizes = (f"{size:g} {result.plant.unit_of(name)}".strip() + f" in `{name}`" for name, size in reach.items())
+    covers = f"{clamped}, from a set that reaches {text.listed(sizes, 'or')}"
+    return ScopeLine("Limits", covers, "starts outside that set, which a load or a reference may shrink")
 
 
 def _timing(result: Result) -> ScopeLine | None:
@@ -171,6 +204,8 @@ def _timing(result: Result) -> ScopeLine | None:
         return ScopeLine("Timing", "continuous time", "sampling, or an integrator's step")
     every = result.observer.measure_every if result.observer else 1
     covers = f"a sample every {interval}" + (f", and a measurement at one in {every}" if every > 1 else "")
+    if late := result.controller.goals.computing_delay if result.controller else 0:
+        covers += f", with {text.count(late, 'sample')} to compute"
     return ScopeLine("Timing", covers, "jitter, lost samples and undeclared delays")
 
 
@@ -186,4 +221,13 @@ def _precision(result: Result) -> ScopeLine | None:
     return ScopeLine("Precision", stored, "the rounding in each step")
 
 
-_LINES: list[Callable[[Result], ScopeLine | None]] = [_model, _parameters, _region, _feedback, _timing, _precision]
+_LINES: list[Callable[[Result], ScopeLine | None]] = [
+    _model,
+    _parameters,
+    _region,
+    _feedback,
+    _tracking,
+    _limits,
+    _timing,
+    _precision,
+]
