@@ -98,6 +98,21 @@ def test_a_bad_key_of_the_log_table(table, cause):
         dk.run(tomllib.loads(DESIGN) | {"log": table})
 
 
+def test_the_navigator_from_two_files_on_separate_clocks(replayed):
+    """A level vehicle speeds up northwards at 1 m/s². The GPS counts milliseconds and feet, at times of its own."""
+    design = tomllib.loads((ROOT / "derivations" / "inertial_navigator.toml").read_text(encoding="utf-8"))
+    design["plant"]["units"] = {"gps_north": "m", "az": "m/s²"}
+    imu = {"t": np.arange(201) / 50, "ax": 1, "ay": 0, "az (g)": -9.81 / 9.80665, "gx": 0, "gy": 0, "gz": 0}
+    fixes = 7 + 200 * np.arange(20)
+    gps = {"time_ms": fixes, "GPS north (ft)": (fixes / 1000) ** 2 / 2 / 0.3048, "GPS east": 0, "GPS down": 0}
+    pd.DataFrame(imu).to_parquet("imu.parquet")
+    pd.DataFrame(gps).to_csv("gps.csv", index=False)
+    found = dk.replay(carry_out(design, simulating=False), ["imu.parquet", "gps.csv"], "out.csv")
+    table = pd.read_csv("out.csv")
+    assert table.iloc[-1][["time", "north", "v_n", "down"]].tolist() == pytest.approx([4, 8, 4, 0], abs=1e-6)
+    assert (found.rows, table.gps_north_residual.count()) == (221, 20)
+
+
 def replay_command(*arguments, design=DESIGN):
     Path("design.toml").write_text(design)
     Path("log.csv").write_text("t,y1,other\n0,2,4\n1,2,4\n")

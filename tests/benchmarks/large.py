@@ -81,7 +81,7 @@ ROWS = [  # the last entry is the least speed-up
     ("discrete Kalman, 100 states", "control.dlqe", discrete_kalman, 1 / 3),
     ("40 poles, 4 outputs", "control.place", many_poles, 1),
     ("40 poles, 10 outputs", "control.place", lambda: many_poles(10), 1),
-    ("replay, a million rows", "pandas", long_replay, 1 / 2),
+    ("replay, a million rows", "pandas", long_replay, 1),
 ]
 
 

@@ -26,6 +26,13 @@ def test_titles_choose_the_columns_and_a_mask_is_missing(values):
     np.testing.assert_array_equal(as_floats(values, NAMES, "y"), [[1, 7], [2, np.nan]])
 
 
+def test_a_unit_in_a_title_is_converted():
+    frame = pd.DataFrame({"north (km)": [7], "east_mm": [1000]})
+    assert as_floats(frame, NAMES, "y", dict.fromkeys(NAMES, "m")).tolist() == [[1, 7000]]
+    with pytest.raises(dk.InputError, match=r"y\.north: is in km"):
+        as_floats(frame, NAMES, "y", {"north": "s"})
+
+
 def test_one_row_and_one_column_of_a_frame():
     assert as_floats(FRAME.iloc[0], NAMES, "y").tolist() == [1, 7]
     assert as_floats(FRAME["east"], ["east"], "y").tolist() == [1, 2]

@@ -33,6 +33,7 @@ def assert_is_the_run(rows):
     [
         FRAME,
         FRAME.convert_dtypes(),
+        UNTIMED.assign(**{"header.stamp": TIMES}),
         FRAME.set_index("t"),
         UNTIMED.set_index(DATES),
         UNTIMED.assign(when=DATES.tz_localize("UTC")),
@@ -74,6 +75,13 @@ def test_a_mat_file(tmp_path, variables, options):
 def test_columns_by_number(tmp_path, above):
     (tmp_path / "log.csv").write_text(above + "0;1;4\n0,01;;5\n0,02;3;6\n")
     assert_is_the_run(read(tmp_path / "log.csv", columns={"pos": 2, "force": "3"}, time_column=1))
+
+
+def test_a_number_that_is_another_columns_title_is_refused():
+    frame = pd.DataFrame(np.transpose([TIMES, POS, FORCE]))
+    assert_is_the_run(read(frame, columns={"pos": "1", "force": "2"}, time_column="0"))
+    with pytest.raises(dk.InputError, match="titled `1`, which is not number 1"):
+        read(frame, columns={"pos": 1, "force": 2})
 
 
 @pytest.mark.parametrize(

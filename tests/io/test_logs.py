@@ -78,6 +78,7 @@ def test_the_shared_clocks(tmp_path, name):
         "Step Time (s),Test Time (s),pos\n5,0,1\n5.01,0.01,2\n",
         "Zeit/ms,speed_m_s,i_s,pos\n0,1,1,1\n10,2,2,2\n",
         ",pos\n2024-01-01 00:00:00.000,1\n2024-01-01 00:00:00.010,2\n",
+        "t,pos,sensor,state,note\n0,1,pos,ok,a\n0.01,2,pos,ok,b\n",
         "Channel,pos\nGain,2\nt,pos\n0,1\n0.01,2\n",
         't,pos,note\n0,1,"two,\nor three,\nlines"\n0.01,2,\n',
         "timestamp,t,T (K),loop_time,pos\n50,0,300,1,1\n60,0.01,301,2,2\n",

@@ -11,6 +11,7 @@ from designkit.io.parsing.typography import folded
 
 MOST_LINES_ABOVE = 1000
 
+_ROWS_BELOW_A_HEADER = 50
 _DATUM = re.compile(r"[-+−]?[.,]?\d[-+−\d.,:/ eETZ]*")
 _Line = tuple[int, str]
 
@@ -35,13 +36,7 @@ def best_header(lines: Sequence[str], wanted: Mapping[str, str]) -> Header:
     if not filled:
         raise InputError("is empty.")
     delimiter = next((sign for sign in "\t;, " if any(sign in line.strip() for _, line in filled[-2:])), ",")
-    words = [re.sub(r"\W|\d", "", loose(name)) for name in wanted]
-    options = [
-        _header(number, split(line, sign), sign, wanted)
-        for number, line in filled
-        if (letters := re.sub(r"\W|\d", "", loose(line))) and any(word in letters for word in words)
-        for sign in (",;\t " if delimiter == " " else ",;\t")
-    ]
+    options = _candidates(filled, ",;\t " if delimiter == " " else ",;\t", wanted)
     most = max((option.found[0] for option in options), default=0)
     if not most:
         return _above_the_data(filled, delimiter)
@@ -50,18 +45,39 @@ def best_header(lines: Sequence[str], wanted: Mapping[str, str]) -> Header:
     return max(options, key=lambda option: (option.found, option.delimiter != " ", -option.line, len(option.titles)))
 
 
+def _candidates(filled: Sequence[_Line], delimiters: str, wanted: Mapping[str, str]) -> list[Header]:
+    """The lines that have a wanted title. The search ends once many rows of numbers have followed one."""
+    words, options, rows = list(map(_letters, wanted)), list[Header](), 0
+    for number, line in filled:
+        rows = rows + 1 if options and sum(map(line.count, "0123456789")) > len(line) / 2 else 0
+        if rows > _ROWS_BELOW_A_HEADER:
+            break
+        letters = _letters(line)
+        if letters and any(word in letters for word in words):
+            signs = [sign for sign in delimiters if sign == "," or sign in line]
+            found = (_header(number, split(line, sign), sign, wanted) for sign in signs)
+            options += [header for header in found if header.found[0]]
+    return options
+
+
+def _letters(text: str) -> str:
+    return re.sub(r"[\W\d]+", "", loose(text))
+
+
 def _header(line: int, titles: list[str], delimiter: str, wanted: Mapping[str, str]) -> Header:
-    exact = set(map(folded, titles)) & set(map(folded, wanted))
-    return Header((count_matches(wanted, titles), len(exact)), line, delimiter, titles)
+    words = [title for title in set(titles) if title in wanted or not is_datum(title)]
+    exact = set(map(folded, words)) & set(map(folded, wanted))
+    return Header((count_matches(wanted, words), len(exact)), line, delimiter, titles)
 
 
 def _is_a_setting(option: Header, options: Sequence[Header], lines: Sequence[str]) -> bool:
     """A line such as `Channel,pos` names a signal too, but another header follows it before any row of data does."""
     later = next((other for other in options if other.line > option.line), None)
-    if later is None or any(other.line > option.line and other.titles == option.titles for other in options):
+    if later is None or later.titles == option.titles or any(map(is_datum, later.titles)):
         return False
-    rows = (split(line, later.delimiter) for line in lines[option.line : later.line])
-    return not any(2 * sum(map(is_datum, cells)) > len(cells) > len(option.titles) - 2 for cells in rows)
+    rows = (split(line, later.delimiter) for line in lines[option.line : later.line - 1])
+    wide = (cells for cells in rows if len(cells) >= len(option.titles) - 1)
+    return not any(sum(map(is_datum, cells)) >= min(max(len(cells), 1), 2) for cells in wide)
 
 
 def _is_data(cells: list[str], last: list[str]) -> bool:

@@ -34,7 +34,7 @@ class Log:
     def __init__(self, source: LogLike, columns: Mapping[str, Column], signals: Signals) -> None:
         self.path, self._signals = path_of(source), signals
         self.name = str(self.path or "the DataFrame")
-        titled = {name: column.title for name, column in columns.items() if not str(column.title).isdigit()}
+        titled = {name: column.title for name, column in columns.items() if not str(column.title).isdecimal()}
         with self.named_errors():
             self._table = open_table(source, {str(title): self._declared(name) for name, title in titled.items()})
         self.titles, self.place = self._table.titles, self._table.place
@@ -43,7 +43,7 @@ class Log:
 
     def has(self, title: str | int, name: str = "") -> bool:
         """Whether it has this column, for the signal of this name."""
-        if str(title).isdigit():
+        if str(title).isdecimal():
             return str(title) in self.titles or 1 <= float(title) <= len(self.titles)
         return bool(matches(str(title), self.titles, self._declared(name)))
 
@@ -57,7 +57,7 @@ class Log:
     ) -> None:
         """The rows will hold these signals, in this order. An `overriding` unit of time replaces a stated one."""
         with self.named_errors():
-            if not any(self.titles) and not all(str(column.title).isdigit() for column in columns.values()):
+            if not any(self.titles) and not all(str(column.title).isdecimal() for column in columns.values()):
                 raise InputError(
                     f"has no header. Add a first line of titles, with {named(columns)} and any `time` among them, "
                     f"or choose the columns by number, as in --column {next(iter(columns))}=2."

@@ -152,7 +152,8 @@ class Recording:
         shift = float((log.clock.origin or 0) - (reference.clock.origin or 0))
         places = list(map(self._signals.names.index, log.columns))
         for rows in blocks:
-            values, elapsed = np.full((len(rows), len(self._signals.names)), np.nan), rows.seconds + shift
+            elapsed = np.round(rows.seconds + shift, 9) if shift else rows.seconds  # so that equal times stay equal
+            values = np.full((len(rows), len(self._signals.names)), np.nan)
             values[:, places] = rows.values
             yield Rows(rows.lines, elapsed + reference.clock.shown_origin, elapsed, values)
 

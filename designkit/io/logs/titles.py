@@ -49,7 +49,7 @@ def _ends_in_a_unit(title: str, unit: str, declared: str) -> bool:
 
 def loose(name: str) -> str:
     """The same for `Gyro X` and `gyro_x`."""
-    return re.sub(r"[\s_.]", "", name.casefold() if name.isascii() else folded(name))
+    return re.sub(r"[\s_.]", "", folded(name))
 
 
 def matches(name: str, titles: list[str], declared: str = "") -> list[int]:
@@ -79,6 +79,8 @@ def find_column(name: str | int, titles: list[str], advice: str, declared: str =
     if not found and re.fullmatch(r"[0-9]{1,9}", str(name)):
         if not 1 <= int(name) <= len(titles):
             raise InputError(f"has {count(len(titles), 'column')}, numbered from 1, and so no column {name}.")
+        if str(name) in titles and titles.index(str(name)) != int(name) - 1:
+            raise InputError(f"has a column titled `{name}`, which is not number {name}. Give the title in quotes.")
         return int(name) - 1
     if not found:
         raise InputError(f"has no column `{name}`.{suggest(str(name), filter(None, titles))} {advice}")

@@ -27,6 +27,8 @@ def plain(text: str) -> str:
 
 def folded(name: str) -> str:
     """The same for `Theta`, `THETA` and `θ`."""
+    if name.isascii():
+        return name.casefold()
     return "".join(greek_name(letter) or letter for letter in unicodedata.normalize("NFKC", name)).casefold()
 
 
