@@ -68,6 +68,9 @@ def saved(figure: Figure, extension: str) -> bytes:
     """The same figure gives the same bytes."""
     buffer, unsaid = io.BytesIO(), {"svg": ("Creator", "Date", "Format", "Type"), "pdf": ("CreationDate",)}
     with warnings.catch_warnings(action="ignore"):  # a glyph that the font lacks
+        if layout := figure.get_layout_engine():  # left to `savefig`, this would draw the whole figure twice
+            layout.execute(figure)
+            figure.set_layout_engine(None)
         figure.savefig(buffer, format=extension, dpi=120, metadata=dict.fromkeys(unsaid.get(extension, ())))
     return buffer.getvalue()
 

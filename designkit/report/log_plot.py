@@ -18,7 +18,9 @@ def save_log_plot(rows: Array, estimates: Sequence[str], outputs: Sequence[str],
     curves = [(name, 1 + k, "C0") for k, name in enumerate(estimates[:MOST_STATES])]
     curves += [(f"{name}\nresidual", 1 + len(estimates) + k, "C1") for k, name in enumerate(outputs[:MOST_STATES])]
     with drawing.style():
-        figure = Figure(figsize=(9, 1.3 * len(curves) + 0.6), layout="constrained")
+        height = 1.3 * len(curves) + 0.6
+        figure = Figure(figsize=(9, height))  # automatic layout would take longer than a short replay
+        figure.subplots_adjust(0.14, 0.5 / height, 0.98, 1 - 0.2 / height, hspace=0.2)
         for axes, (name, column, colour) in zip(figure.subplots(len(curves), sharex=True), curves, strict=True):
             kept = rows[(np.abs(rows[:, column]) < 1e100) & ~(rows[:, column + signals :: signals] > 1e100).any(axis=1)]
             axes.plot(kept[:, 0], kept[:, column], color=colour, linewidth=0.9)

@@ -19,15 +19,22 @@ DEAD_LINKS = "[...document.links].map(link => link.hash).filter(hash => !documen
 def browser():
     path = program("chromium", "chromium-browser", "google-chrome")
     with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=path, args=QUIET)
+        yield playwright.chromium.launch(executable_path=path, args=[*QUIET, "--disable-gpu"])
+
+
+@pytest.fixture(scope="module")
+def tab(browser):
+    """A page, with the list of its requests and errors. A new one for each test would take longer than the test."""
+    page, requests = browser.new_page(offline=True), []
+    page.on("request", lambda request: requests.append(request.url))
+    page.on("pageerror", lambda error: requests.append(error))
+    return page, requests
 
 
 @pytest.fixture
-def opened(browser, tmp_path):
+def opened(tab, tmp_path):
     """Open a subject's report, and hold it to what every report promises."""
-    page, requests = browser.new_page(offline=True), []
-    page.on("request", lambda request: requests.append(request.url))
-    page.on("pageerror", requests.append)
+    page, requests = tab
 
     def open_report(subject):
         path = tmp_path / "report.html"
@@ -46,7 +53,10 @@ def opened(browser, tmp_path):
         return page
 
     yield open_report
-    page.close()
+    page.goto("about:blank")
+    page.emulate_media(media="screen")
+    page.set_viewport_size({"width": 1280, "height": 720})
+    requests.clear()
 
 
 @pytest.fixture
