@@ -23,7 +23,7 @@ from designkit.experiments.simulate import Simulation, simulate
 from designkit.io.activity import doing
 from designkit.io.logs import LogSettings
 from designkit.model.analysis.equilibrium import point_to_dict
-from designkit.model.analysis.moving_point import MovingPoint
+from designkit.model.analysis.moving_point import MovingEquilibrium
 from designkit.model.analysis.sensors import SensorSelection
 from designkit.model.nonlinear.local_observability import NonlinearObservability
 from designkit.model.plant import Plant
@@ -238,8 +238,8 @@ class Result:
         return Checks([*nominal, *self._with_limits(), *ranges, *deployed])
 
     @cached_property
-    def _point(self) -> MovingPoint:
-        return MovingPoint(self.plant)
+    def _point(self) -> MovingEquilibrium:
+        return MovingEquilibrium(self.plant)
 
     def _with_limits(self) -> list[Check]:
         return self.limits.checks() if self.limits else []

@@ -83,7 +83,4 @@ def _doubt(box: Box, cell: Cell, model: Iterable[sp.Expr]) -> str:
         undefined = [part for part in parts if not is_defined([part], box.enclosure(cell))]
     if undefined:
         return f"The model as written needs {text.formula(undefined[0])}, which may be undefined at or near {near}."
-    return (
-        f"The doubt includes {near}, where it may fail or be too close to failing to tell. Narrower ranges or a larger "
-        "`budget` may decide it."
-    )
+    return f"The doubt includes {near}, where it may fail or be too close to failing to tell. Try narrower ranges."

@@ -20,7 +20,7 @@ from designkit.design.convergence.lyapunov_search import LARGEST, best_certifica
 from designkit.design.convergence.region_witness import in_words, named_values, require_defined, unstable_point
 from designkit.design.forms import ObserverForm
 from designkit.math.arithmetic import balls, linear
-from designkit.model.analysis.moving_point import MovingPoint
+from designkit.model.analysis.moving_point import MovingEquilibrium
 
 ID, _LOCAL_ID = "converges_in_region", "converges_near_the_point"
 PRECISION = balls.PRECISIONS[0]
@@ -91,7 +91,7 @@ def proved(certificate: Certificate) -> Convergence:
     ]
     check = Check(ID, "proved", True, " ".join(filter(None, sentences)), evidence)
     if model.linearised:
-        check = MovingPoint(model.form.plant).judged(replace(check, id=_LOCAL_ID))
+        check = MovingEquilibrium(model.form.plant).judged(replace(check, id=_LOCAL_ID))
     return Convergence(check, certificate, {"lyapunov": certificate.P})
 
 

@@ -24,7 +24,7 @@ _REMEDY = "Write the point as a formula, or as a parameter with a range of its o
 
 
 @dataclass(frozen=True, eq=False)
-class MovingPoint:
+class MovingEquilibrium:
     """A proof over ranges holds the point still. Where the equilibrium's matrices differ, that is another plant."""
 
     plant: PlantData
