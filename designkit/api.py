@@ -47,10 +47,12 @@ from designkit.model.nonlinear.local_observability import NonlinearObservability
 from designkit.model.plant import Plant
 from designkit.model.plant_data import OperatingPoint
 from designkit.program.estimator import Estimator
+from designkit.program.running import ExtendedKalmanFilter
+from designkit.program.status import Status
+from designkit.program.track import Track
 from designkit.report.output import write_report
 from designkit.report.plotting import plot_bode, plot_convergence, plot_poles, plot_simulation, plot_sweep
 from designkit.result import Result
-from designkit.synthesis.filtering.kalman_filter import ExtendedKalmanFilter
 from designkit.workflows.codegen.export import export_c
 from designkit.workflows.recheck import recheck
 from designkit.workflows.replay import Replay, replay
@@ -97,9 +99,11 @@ __all__ = [
     "SensorSet",
     "SignalsLike",
     "Simulation",
+    "Status",
     "Step",
     "Steps",
     "Sweep",
+    "Track",
     "TransferFunctionLike",
     "UnknownInputObserver",
     "constrained_observer",

@@ -8,6 +8,8 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+from numpy.typing import ArrayLike
+
 from designkit.core.aliases import Precision, ScalarLike, SignalKind
 from designkit.core.errors import DesignError, InputError
 from designkit.core.findings import Check, Checks
@@ -27,7 +29,11 @@ from designkit.model.analysis.moving_point import MovingEquilibrium
 from designkit.model.analysis.sensors import SensorSelection
 from designkit.model.nonlinear.local_observability import NonlinearObservability
 from designkit.model.plant import Plant
+from designkit.program.estimator import Estimator
+from designkit.program.program import Program
+from designkit.program.running import starter_of
 from designkit.verify.accuracy import accuracy_warnings
+from designkit.verify.deployed import deployed_program
 from designkit.verify.limits import Limits
 from designkit.verify.observable import observable_over_ranges
 from designkit.verify.ranges import box_of
@@ -55,6 +61,9 @@ class Result:
     tables: dict[str, Any] | None = None
     sources: tuple[Path, ...] = ()  # the files that it was read from, which no output may replace
     log: LogSettings = field(default_factory=LogSettings)
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "simulations", tuple(part.in_precision(self.precision) for part in self.simulations))
 
     @classmethod
     def of(
@@ -190,6 +199,35 @@ class Result:
     def schedule(self) -> Schedule | None:
         return self.deployment.schedule(self.observer, self.compensator)
 
+    @cached_property
+    def program(self) -> Program:
+        """What is exported: the observer, and any controller, in the precision of the deployment."""
+        if self.observer is None:
+            raise InputError("is missing; there is nothing to run.", "observer")
+        return deployed_program(self.observer, self.compensator, self.schedule, self.precision)
+
+    def start(self, estimate: ArrayLike | None = None) -> Estimator:
+        """Start the program that would be exported, which computes in the result's precision.
+
+        Parameters
+        ----------
+        estimate : array_like, optional
+            The initial estimate; by default the observer's own. Give a row for each copy to run many at once.
+
+        Returns
+        -------
+        Estimator
+            The running observer.
+
+        Examples
+        --------
+        >>> import designkit as dk
+        >>> observer = dk.given_observer(dk.Plant(A=1, C=1, dt=1), L=1, form="current")
+        >>> dk.Result.of(observer, precision="float32").start().step([0.1]).tolist()
+        [0.10000000149011612]
+        """
+        return starter_of(self.program)(self.program["estimate"].value if estimate is None else estimate)
+
     @property
     def fixed_gain_observer(self) -> Observer | None:
         return self.observer if isinstance(self.observer, Observer) else None
@@ -294,9 +332,10 @@ class Result:
         plant = self.plant
         warnings = [check.statement for check in plant.equilibrium_checks if check.status != "proved"]
         warnings += [*plant.origin.warnings, *self._point.warnings(), *plant.observability().warnings()]
-        if self.observer and self.observer.uses_linear_model and (plant.angles or plant.unit_length):
-            key = "angles" if plant.angles else "unit_length"
-            warnings.append(f"This observer takes no account of `plant.{key}`, as the extended Kalman filter does.")
+        if self.observer and self.observer.uses_linear_model and plant.unit_length:
+            warnings.append(
+                "This observer takes no account of `plant.unit_length`, as the extended Kalman filter does."
+            )
         return warnings
 
     def _not_estimated(self) -> list[str]:

@@ -7,32 +7,26 @@ import subprocess
 
 import numpy as np
 import pytest
-import sympy as sp
 
 import designkit as dk
 from designkit import registry
 from designkit.core.findings import step
 from designkit.design.method import by_name, method
 from designkit.design.setting import Setting
-from designkit.program.program import Evaluate, Program, When, entry
+from designkit.program.graph.functions import is_finite
+from designkit.program.graph.variables import member
+from designkit.program.program import Program, estimate_member, innovation_member, status_member
 from tests.examples import command, program
 
 DESIGN = '[plant]\nA = 1\nC = 1\ndt = 0.1\n[observer]\nmethod = "mean"\nprior = 2\n'
 
 
-class RunningMean(dk.Estimator):
-    def __init__(self, prior, estimate):
-        self.count, self.estimate = prior, np.array(estimate, dtype=float)
-
-    def correct(self, y, u=None):
-        if y is not None:
-            self.count += 1
-            self.innovation = y - self.estimate
-            self.estimate = self.estimate + self.innovation / self.count
-        return self.estimate
-
-    def predict(self, u=None):
-        return self.estimate
+def correct(code, reading, u):
+    innovation = reading.innovation(code, code["estimate"].values())[0]
+    code["innovation"][0] = innovation
+    with code.when(is_finite(innovation)):
+        code["count"][()] += 1
+        code["estimate"][0] += innovation / code["count"][()]
 
 
 class MeanObserver(dk.ObserverDesign):
@@ -47,13 +41,9 @@ class MeanObserver(dk.ObserverDesign):
     def _steps(self):
         return [step("The gain falls", "It is one over the count.", [r"L_k = \frac{1}{k}"])]
 
-    def starter(self, time_step):
-        return lambda estimate: RunningMean(self.prior, estimate)
-
-    def program(self, precision):
-        x, count = entry("estimate", 0), entry("count", 0)
-        update = [Evaluate("count", [count + 1]), Evaluate("estimate", [x + (entry("y", 0) - x) / count])]
-        return Program([When("y", update)], [], init=[Evaluate("count", [sp.Integer(self.prior)])], memory={"count": 1})
+    def _program(self, precision, time_step):
+        variables = (estimate_member([0]), member("count", start=self.prior), innovation_member(1), status_member())
+        return Program(precision, 0.1, variables, np.zeros(0), correct, predict=lambda code, u, interval: None)
 
 
 @method("mean", "Running mean")

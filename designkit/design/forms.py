@@ -19,7 +19,7 @@ from designkit.model.linear_system import LinearSystem
 from designkit.model.modes import UnobservableSubspace
 from designkit.model.plant import Plant
 from designkit.model.sampling import DesignModel
-from designkit.program.runner import Recurrence
+from designkit.program.estimators.constant_gain import Recurrence
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,11 +8,10 @@ from functools import cached_property
 from typing import Any, get_args
 
 import numpy as np
-import sympy as sp
 from flint import ctx, fmpq
 
 from designkit.core.aliases import Array, ModelKind, Precision, ScalarLike
-from designkit.core.errors import DesignError, InputError, choose
+from designkit.core.errors import DesignError, choose
 from designkit.core.findings import Step, equation, needs_values, step
 from designkit.core.formatting import notation, text
 from designkit.core.piecewise import Angle
@@ -22,15 +21,19 @@ from designkit.design.forms import ObserverForm
 from designkit.design.observer import Observer
 from designkit.design.outcome import Outcome
 from designkit.design.substeps import substeps
-from designkit.io.parsing.reader import read_constant
 from designkit.math.arithmetic import balls, linear
 from designkit.model.building import written_model
+from designkit.model.delays import delays_of
 from designkit.model.offsets import Offsets, written_offsets
 from designkit.model.plant import Plant
-from designkit.program.estimator import Start
-from designkit.program.nonlinear import NonlinearRecurrence
+from designkit.program.blocks.constraints import with_angles
+from designkit.program.blocks.delays import with_delays
+from designkit.program.blocks.signals import on_the_signals_of
+from designkit.program.blocks.timing import with_clock, with_two_rates
+from designkit.program.equations import equations_of
+from designkit.program.estimators.constant_gain import Recurrence
+from designkit.program.estimators.nonlinear import nonlinear_program
 from designkit.program.program import Program
-from designkit.program.runner import Recurrence
 
 _LOCAL = (
     "The observer predicts with the equations, but its proofs are about their linearisation: they hold near the "
@@ -43,7 +46,10 @@ _NOMINAL = (
     "Convergence is proved for an observer whose equations follow {}, but the running observer and its C hold the "
     "given values. Other values bias the estimate; make one that is measured an input."
 )
-_UNWRAPPED = "The innovation of {} is not wrapped, so the estimate jumps where `atan2` passes through ±π."
+_UNWRAPPED = (
+    "The innovation of {} is not wrapped, so the estimate jumps where `atan2` passes through ±π. Add it to "
+    "`plant.angles`."
+)
 
 
 def plant_for(model: ModelKind, plant: Plant) -> Plant:
@@ -55,8 +61,6 @@ def plant_for(model: ModelKind, plant: Plant) -> Plant:
 def observer_on(model: ModelKind, form: ObserverForm, solve: Callable[[Record], Outcome]) -> Observer:
     if choose(model, get_args(ModelKind), "model") == "linear":
         return Observer(form, solve)
-    if form.plant.delayed:
-        raise InputError("the nonlinear model is not available for a plant with delays.", "model")
     return NonlinearObserver(form, solve)
 
 
@@ -86,27 +90,24 @@ class NonlinearObserver(Observer):
             return [_NOMINAL.format(names), *super().warnings]
         if self.plant.model.is_linear or self.convergence:
             return super().warnings
-        angles = [name for name, h in zip(self.plant.outputs, self.plant.model.h, strict=True) if h.has(Angle)]
+        outputs = zip(self.plant.outputs, self.plant.model.h, strict=True)
+        angles = [name for name, h in outputs if h.has(Angle) and name not in self.plant.angles]
         return [_LOCAL, *([_UNWRAPPED.format(text.named(angles))] if angles else []), *super().warnings]
 
-    def starter(self, time_step: ScalarLike | None) -> Start:
-        return self._running(time_step).start
-
-    def program(self, precision: Precision) -> Program:
-        return self._running(None).program(precision)
-
-    def _running(self, time_step: ScalarLike | None) -> NonlinearRecurrence:
-        gains, plant, dynamics = self.recurrence(time_step), self.plant, self.plant.dynamics
-        unknown = {each: plant.at_the_point([each.name])[0] for each in (*dynamics.disturbances, *dynamics.faults)}
-        f, h = ([plant.parameters.substitute(each.xreplace(unknown)) for each in g] for g in (dynamics.f, dynamics.h))
-        point = written_offsets(plant)
-        if missing := plant.parameters.missing([*f, *h, *np.concatenate(point), self.model.period or sp.S.One]):
+    def _program(self, precision: Precision, time_step: ScalarLike | None) -> Program:
+        gains, plant, model = self.recurrence(time_step), self.plant, self._sampled(time_step)
+        equations, point = equations_of(plant), written_offsets(plant)
+        if missing := plant.parameters.missing([*np.concatenate(point), model.period]):
             raise DesignError(f"The observer's equations need values for {text.named(missing)}.")
-        period = self.model.seconds or float(read_constant(time_step, "time_step"))
-        at_values = Offsets(*(balls.floats_at(each, self.model.point) for each in point))
-        return NonlinearRecurrence(
-            gains, dynamics.states, dynamics.inputs, f, h, period, substeps(self.plant, period), at_values
-        )
+        assert model.seconds is not None
+        at_values = Offsets(*(balls.floats_at(part, self.model.point) for part in point))
+        steps = substeps(plant, model.seconds)
+        program = nonlinear_program(gains, equations, at_values, model.seconds, steps, precision)
+        delays = delays_of(model) if plant.delayed else None
+        if equations.uses_time:
+            program = with_clock(program, -float(delays.late) * model.seconds if delays else 0.0)
+        program = with_two_rates(with_angles(program, self.safeguards, at_values.state), self.measure_every)
+        return on_the_signals_of(with_delays(program, delays) if delays else program, plant)
 
     def other_error_matrices(self, stored: Recurrence, store: Callable[[Array], Array]) -> list[tuple[str, Array]]:
         """At an equilibrium, Runge-Kutta's step has the exponential's series to the fourth power as its Jacobian."""

@@ -1,7 +1,8 @@
 """An observer with a constant gain, whichever method designed it."""
 
 from collections.abc import Callable
-from functools import cached_property, partial
+from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -22,17 +23,22 @@ from designkit.io.parsing.reader import read_constant
 from designkit.math.arithmetic import balls
 from designkit.math.numeric.frequency import Realization
 from designkit.model.analysis.aliasing import Aliasing
-from designkit.model.delays import delay_line, delay_warnings
+from designkit.model.delays import delay_line, delay_warnings, delays_of
 from designkit.model.foreign import control_system
 from designkit.model.formulas.named_plant import named_model
 from designkit.model.linear_system import LinearSystem
 from designkit.model.offsets import offsets_of
 from designkit.model.sampling import DesignModel, hold
-from designkit.program.delayed import Delayed, with_delays
-from designkit.program.estimator import Start
+from designkit.program.blocks.constraints import with_angles
+from designkit.program.blocks.delays import with_delays
+from designkit.program.blocks.signals import on_the_signals_of
+from designkit.program.blocks.timing import with_two_rates
+from designkit.program.equations import equations_of
+from designkit.program.estimators.constant_gain import Recurrence, constant_gain_program
+from designkit.program.geometry import with_geometry
+from designkit.program.integration import Evaluator
 from designkit.program.program import Program
-from designkit.program.runner import Recurrence
-from designkit.program.shifted import shifted
+from designkit.program.safeguards import Safeguards
 
 _LARGEST_WRITTEN_OUT = 8
 
@@ -125,22 +131,53 @@ class Observer(FixedGainDesign[ObserverForm], ObserverDesign):
         if not self.is_one_system:
             if self.plant.delayed or not model.discrete:
                 raise DesignError("This observer has no python-control system. Step it with `start` instead.")
-            start = self.starter(None) if self.follows_equations else self.recurrence().start
-            return stepped_system(start, self.measure_every, model.seconds, self.plant, self.estimates)
+            return stepped_system(self.starter(None), self.measure_every, model.seconds, self.plant, self.estimates)
         return control_system(self.realization(), model, signals, suffixed(self.estimates, "hat"))
 
-    def starter(self, time_step: ScalarLike | None) -> Start:
-        return self._on_real_signals(self.recurrence(time_step).start, time_step)
+    def _program(self, precision: Precision, time_step: ScalarLike | None) -> Program:
+        return self._program_of(self.recurrence(time_step), precision, time_step)
 
-    def _on_real_signals(self, start: Start, time_step: ScalarLike | None = None) -> Start:
-        """With the operating point, its drift and any delays."""
-        model = self.model if self.model.discrete else DesignModel(self.plant, read_constant(time_step, "time_step"))
-        start = shifted(start, offsets_of(model))
-        return partial(Delayed, start, delay_line(model)) if self.plant.delayed else start
+    def _program_of(self, recurrence: Recurrence, precision: Precision, time_step: ScalarLike | None) -> Program:
+        """With the operating point and its drift, any angles, two rates and delays, and the guards."""
+        model = self._sampled(time_step)
+        offsets = offsets_of(model)
+        program = constant_gain_program(recurrence, offsets, _seconds(model), precision)
+        program = with_angles(program, self._wrapped(recurrence), offsets.state if offsets else None)
+        program = with_two_rates(program, self.measure_every)
+        if self.plant.delayed:
+            program = with_delays(program, delays_of(model), delay_line(model))
+        return on_the_signals_of(program, self.plant)
 
-    def program(self, precision: Precision) -> Program:
-        program = self._undelayed_program(precision)
-        return with_delays(program, delay_line(self.model)) if self.plant.delayed else program
+    def _sampled(self, time_step: ScalarLike | None) -> DesignModel:
+        return self.model if self.model.discrete else DesignModel(self.plant, read_constant(time_step, "time_step"))
+
+    @cached_property
+    def safeguards(self) -> Safeguards:
+        """Its angles. A unit length is not kept, since that would change the error's dynamics."""
+        if not self.plant.angles:
+            return Safeguards()
+        try:
+            evaluator = Evaluator(equations_of(self.plant))
+        except DesignError:
+            return Safeguards()
+        point = balls.floats_at(
+            self.plant.at_the_point([*self.plant.states, *self.plant.inputs]), self.plant.parameters.stand_ins()
+        )
+        near = point + np.random.default_rng(0).normal(size=(16, len(point))) * (1 + np.abs(point)) / 100
+        found = with_geometry(Safeguards(), self.plant, evaluator, near, strict=False)
+        return Safeguards(found.angles, found.output_angles)
+
+    def _wrapped(self, recurrence: Recurrence) -> Safeguards:
+        """A state is wrapped only where a turn of it changes nothing else in the linear model either."""
+        geometry, (A, _, C, _, _) = self.safeguards, recurrence.system
+        turns = np.array([geometry.output_angles.get(j, np.inf) for j in range(len(C))])
+
+        def is_free(i: int, turn: float) -> bool:
+            whole = np.where(np.isinf(turns), 0, np.round(C[:, i] * turn / turns) * np.nan_to_num(turns, posinf=0))
+            return np.array_equal(A[:, i], np.eye(len(A))[i]) and np.allclose(C[:, i] * turn, whole, 1e-12, 0)
+
+        angles = {i: turn for i, turn in geometry.angles.items() if not self.estimates_unknowns and is_free(i, turn)}
+        return replace(geometry, angles=angles)
 
     @property
     def warnings(self) -> list[str]:
@@ -152,9 +189,6 @@ class Observer(FixedGainDesign[ObserverForm], ObserverDesign):
                 '`model = "nonlinear"`.'
             )
         return warnings
-
-    def _undelayed_program(self, precision: Precision) -> Program:
-        return self.recurrence().program(precision, offsets_of(self.model))
 
     def time_scale_poles(self) -> Array:
         return self.poles
@@ -254,6 +288,12 @@ class Observer(FixedGainDesign[ObserverForm], ObserverDesign):
         if self.plant.delayed:
             when += " These lines leave out the delays; the exported program accounts for them."
         return step(f"The {self.form} form", when, form.recurrence(), numbers)
+
+
+def _seconds(model: DesignModel) -> float:
+    if model.seconds is None:
+        raise DesignError("The sample time needs a value.")
+    return model.seconds
 
 
 def _decays(system: LinearSystem, now: Array, ahead: Array) -> bool:

@@ -1,6 +1,6 @@
 """What the report, a simulation, a replay and the export ask of an observer of any kind."""
 
-from abc import abstractmethod
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,13 +11,14 @@ from designkit.core.errors import DesignError, InputError
 from designkit.core.findings import Check, Section, Step
 from designkit.core.formatting import text
 from designkit.design.base import Design
-from designkit.io.parsing.reader import Reader
+from designkit.io.parsing.reader import Reader, read_constant
 from designkit.math.arithmetic import balls
 from designkit.model.nonlinear.local_observability import NonlinearObservability
 from designkit.model.sampling import DesignModel
 from designkit.program.estimator import Estimator, Start
-from designkit.program.filter_assumptions import Assumptions
+from designkit.program.estimators.kalman.model import Assumptions
 from designkit.program.program import Program
+from designkit.program.running import starter_of
 from designkit.program.safeguards import Safeguards
 
 
@@ -107,17 +108,32 @@ class ObserverDesign(Design):
         start = self.starter(time_step)
         return start(self.initial_estimate if estimate is None else estimate)
 
-    @abstractmethod
     def starter(self, time_step: ScalarLike | None) -> Start:
-        """What makes its `Estimator`. It holds only numbers, so that it can go to another process."""
+        """What makes its `Estimator`, in double precision. It can go to another process."""
+        return starter_of(self.program("float64", time_step))
 
-    def starter_with_bounds(self, bounds: PerSignal, reader: Reader) -> Start:
+    def starter_in(self, precision: Precision, time_step: ScalarLike | None) -> Start:
+        """The same in the precision of its C. A continuous observer has none."""
+        is_plain = precision == "float64" or not self.model.discrete
+        return self.starter(time_step) if is_plain else starter_of(self.program(precision, time_step))
+
+    def starter_with_bounds(self, bounds: PerSignal, reader: Reader, precision: Precision) -> Start:
         """The same, with a scenario's bounds on the innovations in place of its own."""
         raise InputError("applies to the constrained observer only.", "bounds")
 
-    @abstractmethod
-    def program(self, precision: Precision) -> Program:
-        """What it computes at each sample, for export."""
+    def program(self, precision: Precision, time_step: ScalarLike | None = None) -> Program:
+        """What it computes at each sample. A continuous observer needs the `time_step`."""
+        key = (precision, None if time_step is None else read_constant(time_step, "time_step"))
+        if key not in self._programs:
+            self._programs[key] = self._program(precision, time_step)
+        return self._programs[key]
+
+    @cached_property
+    def _programs(self) -> dict[tuple[Precision, Any], Program]:
+        return {}
+
+    def _program(self, precision: Precision, time_step: ScalarLike | None) -> Program:
+        raise DesignError("This observer has no program.")
 
     def nonlinear_observability(self) -> NonlinearObservability:
         """The analysis of the plant's equations as this observer runs them, on which its checks rest."""

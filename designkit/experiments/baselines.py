@@ -19,9 +19,11 @@ from designkit.io.parsing.reader import is_list
 from designkit.math.numeric.placement import nearer_the_origin, place_movable
 from designkit.model.linear_system import LinearSystem
 from designkit.model.offsets import offsets_of
+from designkit.program.blocks.timing import with_two_rates
 from designkit.program.estimator import Start
-from designkit.program.runner import Recurrence
-from designkit.program.shifted import shifted
+from designkit.program.estimators.constant_gain import Recurrence, constant_gain_program
+from designkit.program.program import Program
+from designkit.program.running import starter_of
 
 _KEYS = {"luenberger": (), **KALMAN_KEYS}
 _DECAYS = np.geomspace(2, 50, 45)  # over the settling time, in time constants
@@ -33,6 +35,13 @@ class Baseline(NamedTuple):
 
     start: Start | None
     note: str = ""
+
+
+class _Rival(NamedTuple):
+    """An observer without a gain, whose one program serves every gain that is tried."""
+
+    model: LinearSystem
+    program: Program
 
 
 Tune = Callable[[Start], Baseline]
@@ -69,19 +78,23 @@ def _read_baseline(name: str, options: Any, scenario: Scenario) -> Tune:
     options = with_known_keys(options, keys)
     if name == "luenberger":
         experiment = replace(scenario.experiment.ideal(), offsets=offsets_of(scenario.running))
-        return partial(_luenberger, experiment, scenario.running.floats)
+        model = scenario.running.floats
+        plain = constant_gain_program(
+            Recurrence(model, 0 * model.C.T, 0 * model.C.T), experiment.offsets, experiment.period, "float64"
+        )
+        return partial(_luenberger, experiment, _Rival(model, with_two_rates(plain, experiment.every)))
     baseline = Baseline(*kalman_baseline(name, options, scenario))
     return lambda _: baseline
 
 
-def _luenberger(experiment: Experiment, model: LinearSystem, design: Start) -> Baseline:
+def _luenberger(experiment: Experiment, rival: _Rival, design: Start) -> Baseline:
     """Three pole patterns are each slowed until they only just settle as soon, and the one that peaks least is kept."""
     target = measure(experiment, design).settling_time
     if not target:
         cause = "does not settle within the duration" if experiment.start_error else "has no initial error to settle"
         return Baseline(None, f"Without noise the design {cause}, so there is no time to match.")
     tuned = [
-        found for pattern in (_scaled, _spread, _circle) if (found := _slowest(experiment, model, pattern, target))
+        found for pattern in (_scaled, _spread, _circle) if (found := _slowest(experiment, rival, pattern, target))
     ]
     if not tuned:
         return Baseline(None, f"No pole pattern settled within {target:.3g} s.")
@@ -107,9 +120,9 @@ def _circle(modes: Array, decay: float) -> list[complex]:
     return [each for pole in upper for each in (pole, pole.conjugate())] + [np.exp(-decay)] * (len(modes) % 2)
 
 
-def _slowest(experiment: Experiment, model: LinearSystem, pattern: Pattern, target: float) -> tuple[Start, str] | None:
+def _slowest(experiment: Experiment, rival: _Rival, pattern: Pattern, target: float) -> tuple[Start, str] | None:
     """Faster poles peak more and can settle later, so the speed is scanned from below before it is refined."""
-    attempt, low = partial(_if_settled, experiment, model, pattern, target), 0.0
+    attempt, low = partial(_if_settled, experiment, rival, pattern, target), 0.0
     for high in _DECAYS * experiment.period * experiment.every / target:
         if found := attempt(high):
             for _ in range(_BISECTIONS):
@@ -121,13 +134,12 @@ def _slowest(experiment: Experiment, model: LinearSystem, pattern: Pattern, targ
 
 
 def _if_settled(
-    experiment: Experiment, model: LinearSystem, pattern: Pattern, target: float, decay: float
+    experiment: Experiment, rival: _Rival, pattern: Pattern, target: float, decay: float
 ) -> tuple[Start, str] | None:
-    A, C = np.linalg.matrix_power(model.A, experiment.every), model.C
+    A, C = np.linalg.matrix_power(rival.model.A, experiment.every), rival.model.C
     measured = C if experiment.predicts else C @ A
     L = place_movable(A, measured, lambda modes: pattern(modes, decay))
-    recurrence = Recurrence(model, *((0 * L, L) if experiment.predicts else (L, 0 * L)), experiment.every)
-    start = partial(of_the_states, shifted(recurrence.start, experiment.offsets), len(A))
+    start = partial(of_the_states, starter_of(rival.program, {"ahead" if experiment.predicts else "now": L}), len(A))
     if (measure(experiment, start).settling_time or np.inf) > target:
         return None
     return start, f"poles at z = {text.poles(np.sort(np.linalg.eigvals(A - L @ measured).astype(complex))[::-1], True)}"

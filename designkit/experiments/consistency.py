@@ -8,7 +8,7 @@ import numpy as np
 from designkit.core.aliases import Array
 from designkit.core.formatting import text
 from designkit.experiments.experiment import Experiment, Sample
-from designkit.synthesis.filtering.kalman_filter import ExtendedKalmanFilter, solved
+from designkit.program.running import ExtendedKalmanFilter
 
 DIVERGED = 10  # standard deviations
 _INSTANTS = 100
@@ -178,7 +178,15 @@ def _square(error: Array, covariance: Array, counted: Array) -> Array:
     if not counted.all():
         both = counted[..., np.newaxis] & counted[..., np.newaxis, :]
         error, covariance = np.where(counted, error, 0), np.where(both, covariance, np.eye(error.shape[-1]))
-    return np.einsum("ri,ri->r", error, solved(covariance, error[..., np.newaxis])[..., 0])
+    rows = np.moveaxis(np.concatenate([covariance, error[..., np.newaxis]], axis=-1), 0, -1).copy()
+    least, total = 1e-15 * np.diagonal(covariance, axis1=1, axis2=2).T, np.zeros(len(error))
+    for j, row in enumerate(
+        rows
+    ):  # all runs are eliminated at once, and a row that rounding made redundant is left out
+        inverse = np.where(row[j] <= least[j], 0, 1 / row[j])
+        total += row[-1] ** 2 * inverse
+        rows[j + 1 :, j + 1 :] -= rows[j + 1 :, j, np.newaxis] * (row[j + 1 :] * inverse)
+    return total
 
 
 def _along_the_sphere(error: Array, P: Array, estimate: Array, part: list[int]) -> tuple[Array, Array]:

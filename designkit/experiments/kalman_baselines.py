@@ -17,15 +17,14 @@ from designkit.experiments.noise import integrated, on_the_states
 from designkit.experiments.scenario import Scenario
 from designkit.experiments.validity import is_nonlinear
 from designkit.io.parsing.reader import is_list
-from designkit.model.offsets import Offsets, offsets_of
+from designkit.model.offsets import Offsets
 from designkit.program.estimator import Estimator, Start
-from designkit.program.filter_assumptions import Assumptions
+from designkit.program.estimators.kalman.filter import filter_program
+from designkit.program.estimators.kalman.model import Assumptions
+from designkit.program.running import starter_of
 from designkit.program.safeguards import Adaptation, Safeguards
-from designkit.program.shifted import shifted
-from designkit.synthesis.filtering.filter_equations import FilterEquations
-from designkit.synthesis.filtering.integrator_steps import likely_points, with_steps
-from designkit.synthesis.filtering.kalman_filter import ExtendedKalmanFilter
-from designkit.synthesis.filtering.linear_models import LinearModel, Sensitivities
+from designkit.synthesis.filtering.filter_model import set_up_filter
+from designkit.synthesis.filtering.linear_models import linear_filter_model
 from designkit.synthesis.filtering.safeguard_options import read_adaptation, read_limits
 
 _EXTENDED = ("Q", "R", "parameters", "spread", "drift")
@@ -96,23 +95,18 @@ class _Setup:
         )
 
     def on_the_linear_model(self) -> Start:
-        plant, system, period = self._plant, self._scenario.running.floats, self._scenario.experiment.period
-        Q = (
-            on_the_states(self._Q, system.G)
-            + integrated(self._density, plant, period)
-            + system.B @ self._on_inputs @ system.B.T
-        )
-        unit, offsets = np.eye(len(self.names)), offsets_of(self._scenario.running)
-        Q, P = (
-            scipy.linalg.block_diag(Q, self._drift**2 * unit),
-            scipy.linalg.block_diag(self._P, self.spread**2 * unit),
-        )
+        """Any parameters are estimated as relative changes, which follow the states."""
+        plant, system, experiment = self._plant, self._scenario.running.floats, self._scenario.experiment
+        Q = on_the_states(self._Q, system.G) + integrated(self._density, plant, experiment.period)
+        unit, guesses = np.eye(len(self.names)), np.zeros(len(self.names))
+        Q = scipy.linalg.block_diag(Q + system.B @ self._on_inputs @ system.B.T, self._drift**2 * unit)
+        P = scipy.linalg.block_diag(self._P, self.spread**2 * unit)
         R = self._R + system.D @ self._on_inputs @ system.D.T
-        model = LinearModel(
-            system, plant.outputs, Q, R, Sensitivities(plant, self.names, period) if self.names else None
-        )
-        start = partial(ExtendedKalmanFilter, model, self._moved_limits(None if offsets is None else -offsets.state), P)
-        return partial(of_the_states, shifted(partial(_States, start, np.zeros(len(unit))), offsets), plant.order)
+        estimate = np.concatenate([experiment.initial_estimate[: plant.order], guesses])
+        assumptions = Assumptions(estimate, P, Q, False, R, 0 * self._on_inputs, experiment.output_periods)
+        model = linear_filter_model(self._scenario.running, self.names, assumptions, experiment.period)
+        start = starter_of(filter_program(model, self._safeguards, "float64"))
+        return partial(of_the_states, partial(_States, start, guesses, None), plant.order)
 
     def on_the_equations(self) -> Start:
         experiment, order, inlets = self._scenario.experiment, self._plant.order, len(self._plant.noise_inlets)
@@ -132,12 +126,9 @@ class _Setup:
             scipy.linalg.block_diag(self._P, self.spread**2 * sizes),
         )
         assumptions = Assumptions(estimate, P, Q, white, self._R, self._on_inputs, experiment.output_periods)
-        equations, safeguards = FilterEquations(plant), self._moved_limits(zero.state)
-        points = likely_points(plant, assumptions, safeguards)
-        model = with_steps(equations.model(assumptions, experiment.period), points, None)[0]
-        start = partial(ExtendedKalmanFilter, model, equations.with_geometry(safeguards, points), P)
-        physical = shifted(partial(_States, start, guesses), Offsets(*(-each for each in zero)))
-        return partial(of_the_states, physical, order)
+        model, safeguards, *_ = set_up_filter(plant, assumptions, self._moved_limits(zero.state), experiment.period)
+        start = starter_of(filter_program(model, safeguards, "float64"))
+        return partial(of_the_states, partial(_States, start, guesses, zero), order)
 
     def _zero(self) -> Offsets:
         """The physical values that the scenario's signals count from."""
@@ -150,9 +141,7 @@ class _Setup:
         )
         return Offsets(x, u, y, 0 * x)
 
-    def _moved_limits(self, shift: Array | None) -> Safeguards:
-        if shift is None:
-            return self._safeguards
+    def _moved_limits(self, shift: Array) -> Safeguards:
         return replace(
             self._safeguards,
             limits=tuple((i, low + shift[i], high + shift[i]) for i, low, high in self._safeguards.limits),
@@ -165,24 +154,22 @@ def of_the_states(start: Start, order: int, estimate: Array) -> Estimator:
 
 
 class _States(Estimator):
-    """A filter that also estimates parameters, from these guesses, but shows only the states."""
+    """A filter that also estimates parameters, from these guesses, but shows only the states.
 
-    def __init__(self, start: Start, guesses: Array, estimate: Array) -> None:
-        self._order, self._filter = (
-            estimate.shape[1],
-            start(np.hstack([estimate, np.tile(guesses, (len(estimate), 1))])),
-        )
+    The scenario's signals count from the filter's values in `zero`, if there are any.
+    """
 
-    @property
-    def estimate(self) -> Array:
-        return self._filter.estimate[:, : self._order]
+    def __init__(self, start: Start, guesses: Array, zero: Offsets | None, estimate: Array) -> None:
+        self._order = estimate.shape[1]
+        self._zero = zero or Offsets._make([np.zeros(1)] * 4)
+        self._filter = start(np.hstack([estimate + self._zero.state, np.tile(guesses, (len(estimate), 1))]))
 
-    @estimate.setter
-    def estimate(self, value: Array) -> None:
-        self._filter.estimate = np.hstack([value, self._filter.estimate[:, self._order :]])
+    estimate = property(lambda self: self._filter.estimate[:, : self._order] - self._zero.state)
 
     def correct(self, y: ArrayLike | None, u: ArrayLike | None = None) -> Array:
-        return self._filter.correct(y, u)[:, : self._order]
+        self._filter.correct(None if y is None else y + self._zero.output, u + self._zero.input)
+        return self.estimate
 
     def predict(self, u: ArrayLike | None = None) -> Array:
-        return self._filter.predict(u)[:, : self._order]
+        self._filter.predict(u + self._zero.input)
+        return self.estimate

@@ -16,7 +16,7 @@ from designkit.experiments.experiment import Experiment, Sample
 from designkit.experiments.response import Response, Watcher
 from designkit.experiments.tasks import mapped
 from designkit.program.estimator import Start
-from designkit.synthesis.filtering.kalman_filter import ExtendedKalmanFilter
+from designkit.program.running import ExtendedKalmanFilter
 
 _CHUNK = 2000
 _SETTLED = 0.02

@@ -9,7 +9,7 @@ from typing import Any, get_args
 import numpy as np
 import sympy as sp
 
-from designkit.core.aliases import Array, TruthKind
+from designkit.core.aliases import Array, Precision, TruthKind
 from designkit.core.errors import DesignError, InputError, choose, under
 from designkit.core.formatting import text
 from designkit.design.observer_design import ObserverDesign
@@ -29,7 +29,7 @@ from designkit.model.offsets import offsets_of
 from designkit.model.plant import Plant
 from designkit.model.sampling import DesignModel
 from designkit.program.estimator import Start
-from designkit.synthesis.filtering.filter_equations import root
+from designkit.program.graph.solving import root
 
 _MOST_SAMPLES = 10**6
 _MOST_BY_DEFAULT = 5000
@@ -51,7 +51,8 @@ class Scenario:
             raise DesignError(f"A simulation needs values for {text.named(missing)}.")
         self._continuous = not model.discrete
         self._period, samples = self._timing(observer)
-        self._observer, self._start = observer, self._starter_of(observer)
+        self.precision: Precision = options.get("precision", "float64")
+        self._observer, self._start = observer, self._starter_of(observer, self.precision)
         self.with_unknowns, self.assumptions = observer.estimates_unknowns, observer.assumptions
         self.truth, self.noise_reader = self._truth_kind(observer), NoiseReader(observer, self._period, self.reader)
         self.running = model if model.discrete else DesignModel(self.plant, self.reader.real(self._period))
@@ -80,7 +81,9 @@ class Scenario:
     def start(self) -> Start:
         """The design itself, with the scenario's own bounds if it has any."""
         bounds = self._options["bounds"]
-        return self._start if bounds is None else self._observer.starter_with_bounds(bounds, self.reader)
+        return (
+            self._start if bounds is None else self._observer.starter_with_bounds(bounds, self.reader, self.precision)
+        )
 
     def starter(self, other: ObserverDesign) -> Start:
         """Another design, which must fit the same signals and rates."""
@@ -178,8 +181,8 @@ class Scenario:
     def _floats(self, expressions: Array, key: str) -> Array:
         return known_floats(expressions, key, self.reader)
 
-    def _starter_of(self, observer: ObserverDesign) -> Start:
-        return observer.starter(None if observer.model.discrete else self._period)
+    def _starter_of(self, observer: ObserverDesign, precision: Precision = "float64") -> Start:
+        return observer.starter_in(precision, None if observer.model.discrete else self._period)
 
     def _timing(self, observer: ObserverDesign) -> tuple[float, int]:
         period, duration, step = observer.model.seconds, self._options["duration"], self._options["time_step"]
@@ -236,7 +239,7 @@ class Scenario:
                 if value is None or (drawn and name not in (self._options["true_parameters"] or ()))
                 else float(value)
             )
-        return replace(self._observer.safeguards, angles=()).on_its_manifold(start)
+        return replace(self._observer.safeguards, angles={}).on_its_manifold(start)
 
     def _rests_elsewhere(self, true: Plant) -> bool:
         """Whether the true plant's deviations are from another operating point than the observer's."""

@@ -15,11 +15,12 @@ from designkit.core.aliases import (
     CovarianceLike,
     MatrixLike,
     PerSignal,
+    Precision,
     ScalarLike,
     SignalsLike,
     TruthKind,
 )
-from designkit.core.errors import InputError
+from designkit.core.errors import DesignError, InputError
 from designkit.core.formatting import text
 from designkit.design.control.compensator import Compensator
 from designkit.design.observer_design import ObserverDesign
@@ -29,7 +30,7 @@ from designkit.experiments.scenario import Scenario
 from designkit.experiments.tasks import check_executor, progress
 from designkit.experiments.validity import is_nonlinear, linear_warnings, with_expectation
 from designkit.io.parsing.per_signal import read_count
-from designkit.synthesis.filtering.troubles import REJECTED
+from designkit.program.troubles import REJECTED
 
 _LARGEST_GROWTH = 1e9
 _DROWNED = "The true state grows so large that rounding spoils the errors. Shorten `duration`, or close the loop."
@@ -217,6 +218,17 @@ class Simulation(Mapping[str, Performance]):
         if executor is not None:  # it may be shut down before the simulation is first read
             self._performances = self._measured(executor)
 
+    def in_precision(self, precision: Precision) -> Simulation:
+        """The same scenario, with the observer computing as its C does. A format that cannot hold it fails a check."""
+        if precision == self._scenario.precision:
+            return self
+        try:
+            simulation = Simulation(self.design, {**self.options, "precision": precision}, None)
+            simulation._start(self.experiment.initial_estimate).step(None, self.experiment.inputs[0])
+        except DesignError:
+            return self
+        return simulation
+
     def __getitem__(self, name: str) -> Performance:
         return self._performances[name]
 
@@ -316,6 +328,7 @@ class Simulation(Mapping[str, Performance]):
             "name": self.name,
             "names": list(self.names),
             "truth": self.truth,
+            "precision": self._scenario.precision,
             "runs": self.runs,
             "seed": self.seed,
             "duration": float(self.times[-1]),

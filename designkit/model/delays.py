@@ -7,7 +7,9 @@ state follows from the model and the inputs since then.
 
 import contextlib
 import functools
+import math
 from collections.abc import Sequence
+from fractions import Fraction
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -26,6 +28,24 @@ from designkit.model.plant_data import PlantData
 from designkit.model.sampling import DesignModel, hold
 
 MOST_SAMPLES = 1000
+
+
+class Delays(NamedTuple):
+    """In samples, as an estimator of the state at the time of the slowest output's measurement meets them."""
+
+    total: list[Fraction]  # each input's own delay, and that output's
+    late: Fraction  # that output's
+    waits: list[int]  # for each output, how long it waits for that one
+
+    @property
+    def acting(self) -> list[int]:
+        """For each input, how far back the one lies that acts at the end of a sample."""
+        return list(map(math.floor, self.total))
+
+    @property
+    def measured(self) -> list[int]:
+        """The same for the one that acts at its start, when the outputs are read."""
+        return list(map(math.ceil, self.total))
 
 
 class DelayLine(NamedTuple):
@@ -81,6 +101,18 @@ def check_delays(model: DesignModel, every: int) -> None:
             raise InputError(
                 "the outputs' delays may differ only by whole samples, and with two rates not at all.", "sample_time"
             )
+
+
+def as_fraction(number: sp.Expr) -> Fraction:
+    return Fraction(number.p, number.q) if number.is_Rational else Fraction(float(number))
+
+
+def delays_of(model: DesignModel) -> Delays:
+    inputs, outputs = in_samples(model)
+    late = max(outputs)
+    return Delays(
+        [as_fraction(delay + late) for delay in inputs], as_fraction(late), [int(late - delay) for delay in outputs]
+    )
 
 
 def delay_line(model: DesignModel) -> DelayLine:

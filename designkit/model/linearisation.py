@@ -24,8 +24,7 @@ from designkit.io.parsing.equations import Equations
 from designkit.io.parsing.reader import Reader
 from designkit.math.arithmetic import balls, linear
 from designkit.math.arithmetic.field import computed_exactly
-from designkit.math.symbolic.expressions import jacobian as jacobian
-from designkit.math.symbolic.expressions import symbols_in
+from designkit.math.symbolic.expressions import jacobian, symbols_in
 from designkit.model.building import blocks, switches_in
 from designkit.model.descriptor import identity
 from designkit.model.domain import inverse_determinant

@@ -1,1 +1,1 @@
-"""An observer as it runs: in Python, and as a program for export."""
+"""The one program behind an estimator, which is exported, simulated, replayed, fitted, printed and bounded."""

@@ -1,22 +1,15 @@
-"""An observer as it runs in Python, one sample at a time. It shares no code with the export, and so can judge that."""
+"""What any running observer offers in Python."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from designkit.core.aliases import Array
-from designkit.core.errors import InputError
-from designkit.core.formatting.text import count
-
-
-class Track(NamedTuple):
-    """What `Estimator.run` gives. Each array has a row for each sample."""
-
-    estimates: Array
-    innovations: Array
+from designkit.program.signals import read_rows
+from designkit.program.track import Track
 
 
 class Estimator(ABC):
@@ -34,6 +27,8 @@ class Estimator(ABC):
         How many further corrections the latest sample took, as the constrained observer makes them.
     cap_hits : int or array
         In how many samples so far those reached their cap with an innovation still out of bounds.
+    status : int or array
+        The bits of `Status` for the latest sample, as in the exported C; 0 when all is well.
     """
 
     estimate: Array
@@ -41,6 +36,7 @@ class Estimator(ABC):
     covariance: Array | None = None
     updates: Any = 0
     cap_hits: Any = 0
+    status: Any = 0
 
     @property
     def residual(self) -> Array:
@@ -81,19 +77,19 @@ class Estimator(ABC):
         return estimate
 
     def run(self, y: ArrayLike, u: ArrayLike | None = None) -> Track:
-        """Take many samples, as `step` would one after another. With a constant gain this is much faster.
+        """Take many samples, as `step` would one after another. This is much faster.
 
         Parameters
         ----------
-        y : array
-            A row of outputs for each sample. One that is NaN is skipped.
-        u : array, optional
+        y : array or DataFrame
+            A row of outputs for each sample. One that is NaN or masked is skipped. Titles choose the columns.
+        u : array or DataFrame, optional
             A row of inputs for each sample, if the plant has any.
 
         Returns
         -------
         Track
-            A named tuple of `estimates` and `innovations`, each with a row for each sample.
+            The `estimates` and the `innovations`, each with a row for each sample, and a filter's likelihood.
 
         Raises
         ------
@@ -180,25 +176,6 @@ class Estimator(ABC):
     def warnings(self) -> list[str]:
         """What went wrong in the samples so far."""
         return []
-
-
-def read_rows(y: ArrayLike, u: ArrayLike | None) -> tuple[Array, Array]:
-    """Both with a row for each sample. A flat list is a single signal, and no inputs are rows without entries."""
-    outputs = _rows(y, "y")
-    inputs = np.zeros((len(outputs), 0)) if u is None else _rows(u, "u")
-    if len(inputs) != len(outputs):
-        raise InputError(f"has {count(len(inputs), 'row')}, but y has {len(outputs)}.", "u")
-    return outputs, inputs
-
-
-def _rows(value: ArrayLike, key: str) -> Array:
-    try:
-        rows = np.asarray(value, dtype=float)
-    except (TypeError, ValueError):
-        raise InputError("expected rows of real numbers.", key) from None
-    if not rows.ndim:
-        raise InputError("expected a row for each sample.", key)
-    return rows[:, None] if rows.ndim == 1 else rows
 
 
 Start = Callable[[Any], Estimator]

@@ -7,8 +7,14 @@ import numpy as np
 from designkit.core.aliases import Array, Precision
 from designkit.core.errors import choose
 from designkit.math.arithmetic import balls
+from designkit.program.graph.variables import Kind
 
 PRECISIONS = get_args(Precision)
+
+
+def dtype_of(kind: Kind, precision: Precision) -> np.dtype[Any]:
+    """How a running program keeps this kind of value."""
+    return np.dtype({"real": precision, "double": "float64", "count": "int64"}.get(kind, "int32"))
 
 
 def roundoff(precision: Precision) -> float:
@@ -32,6 +38,14 @@ def stored(matrix: Array, precision: str) -> Array:
     if not np.isfinite(rounded).all():
         raise OverflowError(f"A coefficient is too large for {precision}.")
     return rounded
+
+
+def digits(value: float, precision: str) -> str:
+    """The fewest that give back exactly the stored number. Raises OverflowError where it does not fit."""
+    number: Any = stored(np.array(value), precision)[()]
+    if number == 0 or 1e-4 <= abs(number) < 1e7:
+        return np.format_float_positional(number + 0, trim="0")
+    return np.format_float_scientific(number, trim="0")
 
 
 def read_precision(value: Any) -> Precision:

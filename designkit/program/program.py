@@ -1,118 +1,152 @@
-"""An observer as typed state and assignments, from which come its C and the bound on its rounding."""
+"""An estimator as typed state and the operations on it, and the blocks that make one such program from another."""
 
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+import functools
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple, ParamSpec, Self
 
 import numpy as np
-import sympy as sp
 
-from designkit.core.aliases import Array
+from designkit.core.aliases import Array, Precision
+from designkit.program.graph.code import Code, Routine
+from designkit.program.graph.nodes import Value
+from designkit.program.graph.variables import Variable, member
+from designkit.program.integration import Evaluator
+from designkit.program.signals import UNTITLED, Titles
 
-
-class Term(NamedTuple):
-    """`sign` times a named matrix, or the identity, times a named vector."""
-
-    vector: str
-    matrix: str = ""
-    sign: int = 1
-    less_identity: bool = False  # the matrix acts as its difference from the identity
+Arguments = ParamSpec("Arguments")
 
 
-class Assign(NamedTuple):
-    """target = the sum of the terms, or += where `add`. An entry is zero where that of `known` is not finite.
+class Reading(NamedTuple):
+    """A sample's outputs, NaN where they are missing, and the way to compare them with those that were expected."""
 
-    A term with a matrix may not use the target.
+    y: Array
+    difference: Callable[[Code, Array, Array], Array] = lambda _, y, expected: y - expected
+
+    def innovation(self, code: Code, expected: Array) -> Array:
+        return self.difference(code, self.y, expected)
+
+
+class Interval(NamedTuple):
+    """What a prediction covers: one sample, or so many `seconds`. The inputs are held, or move with a `slope`."""
+
+    seconds: Value | None = None
+    slope: Array | None = None
+
+
+class Integration(NamedTuple):
+    """How a program integrates its equations, so that the error can be measured where its estimate went."""
+
+    evaluator: Evaluator
+    steps: int
+
+
+def _nothing(code: Code) -> None:
+    pass
+
+
+def _no_innovation(code: Code) -> None:
+    code["innovation"].fill(np.nan)
+
+
+@dataclass(frozen=True, eq=False)
+class Program:
+    """Its callables write operations into a `Code`; `calls` makes whole functions of them.
+
+    The state has at least `estimate`, `innovation` and `status`. Each member starts at its declared value, and the
+    estimate perhaps at another, before `init` is run.
     """
 
-    target: str
-    terms: Sequence[Term]
-    add: bool = False
-    known: str = ""
+    precision: Precision
+    period: float
+    variables: tuple[Variable, ...]  # the members of the state, and the coefficients of the model
+    resting_input: Array  # what the inputs are taken to be where none were given
+    correct: Callable[[Code, Reading, Array], None]
+    predict: Callable[[Code, Array, Interval], None]
+    init: Callable[[Code], None] = _nothing
+    idle: Callable[[Code], None] = _no_innovation  # in place of a correction, where no outputs are due
+    move: Callable[[Code, Array, Interval], None] | None = None  # a prediction by the equations alone, if it has any
+    control: Callable[[Code], Array] | None = None  # the inputs that it commands
+    covariance: Callable[[Code, Value, Value], Value] | None = None  # an entry of the estimate's, if it keeps one
+    is_sound: Callable[[Code], Value] | None = None  # if given, a call after which this fails is undone
+    belief: tuple[str, ...] = ()  # the members that `move` changes
+    undone: tuple[str, ...] = ()  # those that an undone call restores
+    feeds_through: bool = False
+    takes_any_step: bool = False  # whether it can predict over any `Interval`
+    integration: Integration | None = None
+    further: tuple[Routine, ...] = ()  # public functions of its own
+    notes: tuple[str, ...] = ()  # for the top of the header
+    output_titles: Titles = UNTITLED
+    input_titles: Titles = UNTITLED
+    recipe: tuple[Any, ...] = field(init=False, default=())
+    cache: dict[Any, Any] = field(init=False, default_factory=dict)
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        """It goes to another process as the calls that made it."""
+        if not self.recipe:
+            raise TypeError("Only a program that a `block` has made can be pickled.")
+        return self.recipe
 
-class Evaluate(NamedTuple):
-    """Each entry of the target becomes an expression in the symbols that `entry` gives, but for its other entries."""
+    def __deepcopy__(self, memo: Any) -> Self:
+        return self
 
-    target: str
-    expressions: Sequence[sp.Expr]
+    def __getitem__(self, name: str) -> Variable:
+        return next(variable for variable in self.variables if variable.name == name)
 
-
-class When(NamedTuple):
-    """Statements under a condition in C, such as "u" for inputs that were passed."""
-
-    condition: str
-    body: Sequence[Any]
-
-
-class Repeat(NamedTuple):
-    """Statements that run so many times, which `counter` counts from 0."""
-
-    counter: str
-    times: int | str
-    body: Sequence[Any]
-
-
-Statement = Assign | Evaluate | When | Repeat | str
-"""Text is a line of C, in which `state` and the vectors are in scope. The bound on rounding leaves it out."""
-
-
-class Member(NamedTuple):
-    """A further member of the state, declared in terms of `real`, NX, NU and NY. `init` must set it."""
-
-    declaration: str
-    meaning: str
-
-
-class Call(NamedTuple):
-    """A further public function, whose `parameters` follow the state. Statements may call it as NAME_nominally."""
-
-    name: str
-    parameters: str
-    meaning: str
-    body: Sequence[Statement]
-    changes_state: bool = True
-
-
-def flattened(statements: Iterable[Statement]) -> list[Statement]:
-    """With those under a condition or in a loop in its place."""
-    return [
-        inner for each in statements for inner in (flattened(each.body) if isinstance(each, When | Repeat) else [each])
-    ]
-
-
-def entry(vector: str, index: int) -> sp.Symbol:
-    return sp.Symbol(f"{vector}[{index}]", real=True)
-
-
-@dataclass(frozen=True)
-class Program:
-    """The vectors `estimate`, `y` and `u` are always there. Any other is memory, scratch, or among the `numbers`."""
-
-    correct: Sequence[Statement]
-    predict: Sequence[Statement]
-    init: Sequence[Statement] = ()  # once the estimate is set, and the rest of the memory is zero
-    control: Sequence[Statement] = ()  # they assign `u`
-    start: Array | None = None  # the estimate where none is given, unless that is zero
-    compensated: bool = False  # whether each addition to the estimate carries its rounding error to the next
-    coefficients: Mapping[str, Array] = field(default_factory=dict)  # the members of the model, which users may change
-    constants: Mapping[str, Array] = field(default_factory=dict)
-    memory: Mapping[str, int] = field(default_factory=dict)  # the size of each vector that is kept between calls
-    scratch: Mapping[str, int] = field(default_factory=dict)
-    counters: Mapping[str, tuple[str, str]] = field(default_factory=dict)  # the C type and the meaning of each
-    members: Sequence[Member] = ()
-    calls: Sequence[Call] = ()
-    guarded: bool = (
-        False  # whether a call is undone, and returns 1, unless the routine `is_sound` then accepts the state
-    )
-    routines: str = ""  # C functions for the statements to call; they may use `State`, `real`, `dot` and `is_known`
-    notes: Sequence[str] = ()  # for the top of the header
+    def __contains__(self, name: str) -> bool:
+        return any(variable.name == name for variable in self.variables)
 
     @property
-    def numbers(self) -> dict[str, Array]:
-        return {**self.coefficients, **self.constants}
+    def order(self) -> int:
+        return self["estimate"].size
 
-    def matrix(self, term: Term) -> Array:
-        """The signed matrix of a term that has one."""
-        matrix = self.numbers[term.matrix]
-        return term.sign * (matrix - np.eye(len(matrix)) if term.less_identity else matrix)
+    @property
+    def inputs(self) -> int:
+        return len(self.resting_input)
+
+    @property
+    def outputs(self) -> int:
+        return self["innovation"].size
+
+    @property
+    def members(self) -> list[Variable]:
+        return [variable for variable in self.variables if variable.storage == "state"]
+
+    @property
+    def coefficients(self) -> dict[str, Variable]:
+        return {variable.name: variable for variable in self.variables if variable.storage == "model"}
+
+    def extended(self, *variables: Variable, note: str = "", **changes: Any) -> Self:
+        """With more variables, of which those without entries are left out, and perhaps with a note."""
+        added = (*self.variables, *(variable for variable in variables if variable.size))
+        return replace(self, variables=added, notes=(*self.notes, note) if note else self.notes, **changes)
+
+
+def block(make: Callable[Arguments, Program]) -> Callable[Arguments, Program]:
+    """For a function that makes a program from arguments that can be pickled. The program then can be, too."""
+
+    @functools.wraps(make)
+    def remembering(*arguments: Arguments.args, **keywords: Arguments.kwargs) -> Program:
+        program = make(*arguments, **keywords)
+        if not program.recipe:
+            object.__setattr__(program, "recipe", (functools.partial(remembering, **keywords), arguments))
+        return program
+
+    return remembering
+
+
+def estimate_member(start: Array | Sequence[float]) -> Variable:
+    return member("estimate", len(start), start=start)
+
+
+def innovation_member(outputs: int) -> Variable:
+    meaning = "y less what was expected, at the latest correction; NaN if missing"
+    return member("innovation", outputs, meaning=meaning, start=np.nan)
+
+
+def status_member() -> Variable:
+    return member("status", kind="int", meaning="the bits above, for the latest sample; 0 when all is well")
+
+
+def time_of(code: Code) -> Value:
+    return code["time"][()] if "time" in code else 0.0

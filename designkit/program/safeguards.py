@@ -1,14 +1,12 @@
-"""What a filter does beside Kalman's equations: angles, a unit length, limits, a gate and adaptation."""
+"""What an estimator does beside its own equations: angles, a unit length, limits, a gate and adaptation."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 
 from designkit.core.aliases import Array
-
-PINNED = 1e-5  # a variance that earlier limits have cut to this share is too uncertain a divisor
 
 
 class Adaptation(NamedTuple):
@@ -20,49 +18,30 @@ class Adaptation(NamedTuple):
 
 @dataclass(frozen=True)
 class Safeguards:
-    """Signals are given by their index."""
+    """Signals are given by their index. With an angle comes the size of its full turn."""
 
-    angles: tuple[int, ...] = ()
-    output_angles: tuple[int, ...] = ()
+    angles: Mapping[int, float] = field(default_factory=dict)
+    output_angles: Mapping[int, float] = field(default_factory=dict)
     unit_length: tuple[int, ...] = ()
+    attitude_outputs: tuple[int, ...] = ()  # they read a quaternion, which means the same with the other sign
     limits: tuple[tuple[int, float, float], ...] = ()
     gate: tuple[float, ...] = ()  # for each output, or empty
     adaptation: Adaptation | None = None
 
     def on_its_manifold(self, x: Array) -> Array:
-        """With the angles wrapped, and the unit length restored."""
+        """A true state with its angles wrapped, and its unit length restored."""
         x = wrapped(x, self.angles)
         if part := list(self.unit_length):
             x = x.copy()
             x[..., part] /= np.linalg.norm(x[..., part], axis=-1, keepdims=True)
         return x
 
-    def within_limits(self, x: Array, P: Array) -> Array:
-        """Takes each violated limit in turn as a noiseless measurement, until none is violated.
 
-        The covariance that this leaves is dropped: it has no variance at a limit, so the state would stay there.
-        """
-        if not self.limits:
-            return x
-        limited, low, high = map(np.array, zip(*self.limits, strict=True))
-        columns = np.broadcast_to(P[..., limited], (*x.shape, len(limited)))
-        for _ in self.limits:
-            if not np.any((x[..., limited] < low) | (x[..., limited] > high)):
-                return x
-            for k, i in enumerate(limited):
-                excess, variance = x[..., i] - x[..., i].clip(low[k], high[k]), columns[..., i, k]
-                acts = (excess != 0) & (variance > PINNED * P[..., i, i])
-                gain = columns[..., k] * np.where(acts, 1 / np.where(acts, variance, 1), 0)[..., np.newaxis]
-                x = x - gain * excess[..., np.newaxis]
-                columns = columns - gain[..., np.newaxis] * columns[..., np.newaxis, i, :]
-        x[..., limited] = x[..., limited].clip(low, high)
-        return x
-
-
-def wrapped(values: Array, angles: Sequence[int]) -> Array:
-    """With these entries of the last axis brought within ±π."""
+def wrapped(values: Array, angles: Mapping[int, float]) -> Array:
+    """With these entries of the last axis brought within half a turn of zero."""
     if not angles:
         return values
-    values, part = values.copy(), list(angles)
-    values[..., part] -= 2 * np.pi * np.round(values[..., part] / (2 * np.pi))
+    values = values.copy()
+    for index, turn in angles.items():
+        values[..., index] -= turn * np.round(values[..., index] / turn)
     return values

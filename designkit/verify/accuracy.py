@@ -57,7 +57,7 @@ def accurate_as_deployed(
         return [Check(_ID, "undecided", True, str(obstacle))] if wanted else []
     try:
         return [_check(observer, program, precision, wanted, scheduled)]
-    except (DesignError, OverflowError) as obstacle:
+    except (DesignError, OverflowError, NotImplementedError) as obstacle:
         return [Check(_ID, "undecided", bool(wanted), str(obstacle), {"precision": precision})]
 
 
@@ -70,7 +70,7 @@ def _check(
     limits, unbounded = _limits(observer)
     if unbounded and wanted:
         raise DesignError(f"Rounding grows with the signals, so `plant.region` must bound {text.named(unbounded)}.")
-    if (bound := _bound(observer, program, precision, limits)) is None:
+    if (bound := _bound(observer, program, limits)) is None:
         evidence: dict[str, Any] = {"precision": precision, "poor": list(observer.estimates)}
         return Check(
             _ID,
@@ -92,7 +92,8 @@ def _check(
     evidence["signals"] = dict(
         zip([*observer.plant.outputs, *observer.plant.inputs], map(float, [*limits["y"], *limits["u"]]), strict=True)
     )
-    scope = ", while no measurement is missing" + (", with the nominal model" if scheduled else "")
+    scope = ", while no measurement is missing" + (" and no angle wraps" if observer.plant.angles else "")
+    scope += ", with the nominal model" if scheduled else ""
     if unbounded:
         worst = max(shares, key=shares.__getitem__)
         statement = (
@@ -146,10 +147,10 @@ def accuracy_warnings(checks: Checks) -> list[str]:
     ]
 
 
-def _bound(observer: Observer, program: Program, precision: Precision, limits: Mapping[str, Array]) -> Bound | None:
+def _bound(observer: Observer, program: Program, limits: Mapping[str, Array]) -> Bound | None:
     for bits in balls.PRECISIONS[:2]:
         with ctx.workprec(bits):
-            if found := RoundingBound(program, precision, observer.measure_every, limits).bound():
+            if found := RoundingBound(program, observer.measure_every, limits).bound():
                 return found
     return None
 

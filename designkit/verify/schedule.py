@@ -21,8 +21,8 @@ from designkit.design.outcome import DeltaFormula
 from designkit.math.arithmetic import balls, linear, taylor
 from designkit.math.proofs.boxes import Box
 from designkit.model.plant import Plant
+from designkit.program.estimators.constant_gain import Recurrence
 from designkit.program.number_format import roundoff
-from designkit.program.runner import Recurrence
 from designkit.synthesis.continuation import continued
 from designkit.synthesis.delta_form import as_delta_formula, evaluate
 from designkit.verify.family import Family, families_check, until_refuted

@@ -10,7 +10,7 @@ from designkit.core.formatting import text
 from designkit.design.observer import Observer
 from designkit.math.proofs.stability import is_stable
 from designkit.model.modes import unobservable_subspace
-from designkit.program.runner import Recurrence
+from designkit.program.estimators.constant_gain import Recurrence
 from designkit.verify.ranges import box_of
 from designkit.verify.schedule import Schedule
 

@@ -1,4 +1,4 @@
-"""Plays a log to a filter that keeps a covariance: in its own C where that pays, and otherwise in Python."""
+"""Plays a log to a filter that keeps a covariance."""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
@@ -11,13 +11,13 @@ from designkit.core.formatting import text
 from designkit.experiments.consistency import DIVERGED, OVERCONFIDENT
 from designkit.io.logs import Rows
 from designkit.math.numeric.innovation_tests import InnovationTests, RunningTests
+from designkit.program.running import ExtendedKalmanFilter
+from designkit.program.status import Status
+from designkit.program.track import Track
 from designkit.result import Result
-from designkit.synthesis.filtering.kalman_filter import ExtendedKalmanFilter
-from designkit.workflows.codegen.compiled_filter import FilterTrack, compiled_filter
 from designkit.workflows.player import Player
 from designkit.workflows.replay_samples import Samples
 
-_WORTH_COMPILING = 100_000  # bytes of the log
 _SETTLING = 20  # measurements, which a wrong start may dominate
 _LATEST = 50  # measurements or rows, by which a filter counts as lost
 
@@ -31,30 +31,28 @@ class FilterPlayer(Player):
         assert isinstance(self._runner, ExtendedKalmanFilter)
         self._filter = self._runner
         self._before: Array | None = None  # the inputs of the latest sample
-        self._compiled = compiled_filter(result) if log.stat().st_size > _WORTH_COMPILING else None
         outputs = self._plant.outputs
         self.titles += [f"{title}_std" for title in self.titles[1:]]
         self._gate = np.array(observer.safeguards.gate or np.inf)
         self._normalised, self._latest = [RunningTests() for _ in outputs], [np.zeros(0) for _ in outputs]
         self._measured, self._rejected = np.zeros((2, len(outputs)), int)
-        self._failures, self._failing = 0, np.zeros(0, bool)
+        self._failing = np.zeros(0, bool)
 
     def play(self, blocks: Iterable[Rows]) -> Iterator[Array]:
         """The time, the estimate and the innovations of each row, and then their standard deviations."""
         for samples in self._sampler.samples(blocks):
             track = self._tracked(samples)
-            self._failures += int(track.failed.sum())
-            self._failing = np.append(self._failing, track.failed)[-_LATEST:]
+            self._failing = np.append(self._failing, track.status & Status.NOT_FINITE)[-_LATEST:]
             if (logged := ~np.isnan(samples.times)).any():
-                times, y, u, _, estimates, innovations, variances, expected, _ = (
-                    each[logged] for each in (*samples, *track)
+                times, y, u, _, estimates, innovations, variances, expected = (
+                    rows[logged] for rows in (*samples, *track, track.variances, track.innovation_variances)
                 )
                 self._count_outputs(np.isfinite(y), np.ones(len(y), bool))
                 self._divergence.add(times, np.hstack([y, u]), innovations, estimates)
                 self._test(innovations, innovations / np.sqrt(expected))
                 yield np.column_stack([times, estimates, innovations, np.sqrt(variances), np.sqrt(expected)])
 
-    def _tracked(self, samples: Samples) -> FilterTrack:
+    def _tracked(self, samples: Samples) -> Track:
         """Each sample is reached by a prediction with the inputs of the one before, and then corrected."""
         seconds, before = (
             samples.steps * self._period,
@@ -63,22 +61,7 @@ class FilterPlayer(Player):
         if self._before is None:
             seconds[0] = 0
         self._before = samples.u[-1:]
-        if self._compiled is None:
-            rows = [self._one_sample(*each) for each in zip(samples.y, samples.u, before, seconds, strict=True)]
-            return FilterTrack(*map(np.array, zip(*rows, strict=True)))
-        track = self._compiled(samples.y, samples.u, before, seconds)
-        self._filter.troubles.visit_each(track.estimates, samples.u)
-        return track
-
-    def _one_sample(self, y: Array, u: Array, before: Array, seconds: float) -> FilterTrack:
-        running, failures = self._filter, self._filter.failures
-        if seconds:
-            running.predict(before, seconds)
-        estimate = running.correct(y, u)
-        expected = np.where(np.isnan(running.innovation), np.nan, np.diag(running.innovation_covariance))
-        return FilterTrack(
-            estimate, running.innovation, np.diag(running.covariance), expected, running.failures > failures
-        )
+        return self._filter.follow(samples.y, samples.u, before, seconds)
 
     def _test(self, innovations: Array, normalised: Array) -> None:
         present, rejected = np.isfinite(normalised), np.abs(normalised) > self._gate
@@ -130,6 +113,6 @@ class FilterPlayer(Player):
             "deviations understate its errors. Assume more noise, or improve the model."
         )
         return [
-            *self._filter.troubles.warnings(self._failures, self._rejected, self._measured),
+            *self._filter.warnings(),
             *([overconfident] if large else []),
         ]

@@ -17,7 +17,7 @@ from designkit.math.arithmetic import balls
 from designkit.math.numeric.innovation_tests import InnovationTests, RunningTests
 from designkit.model.analysis.equilibrium import is_offset
 from designkit.model.plant import Plant
-from designkit.program.estimator import Track
+from designkit.program.track import Track
 from designkit.workflows.diverging_replay import Divergence
 from designkit.workflows.replay_samples import Sampler, Samples, UnevenSampler, in_phase
 

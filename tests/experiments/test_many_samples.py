@@ -5,7 +5,6 @@ import pytest
 
 import designkit as dk
 from designkit.io.logs import ordering, samples, text
-from designkit.math.numeric import banded_recurrence
 
 MATRICES = {"A": "[0 1 0; -2 -0.3 1; 0 0 -1]", "B": "[0 1; 1 0; 2 0]", "C": "[1 0 0; 0 1 1]"}
 PLANT = dk.Plant(**MATRICES, D="[0 0; 0.5 0]")
@@ -38,8 +37,7 @@ OBSERVERS = {
 
 
 @pytest.mark.parametrize("name", OBSERVERS)
-def test_run_is_a_loop_over_step(name, monkeypatch):
-    monkeypatch.setattr(banded_recurrence, "_ENTRIES", 300)
+def test_run_is_a_loop_over_step(name):
     observer, generator = OBSERVERS[name](), np.random.default_rng(0)
     y, u = (generator.uniform(3, 4, (60, len(each))) for each in (observer.plant.outputs, observer.plant.inputs))
     y[generator.random(y.shape) < 0.3] = np.nan

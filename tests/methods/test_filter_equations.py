@@ -255,7 +255,6 @@ R = 1
         ("[observer]", 'angles = ["x_dot"]\n[observer]', "plant.angles: a full turn of `x_dot` changes the equation"),
         ("[observer]", 'angles = ["z"]\n[observer]', "plant.angles: "),
         ("[observer]", 'unit_length = ["x", "x_dot"]\n[observer]', "observer.initial_estimate: `x` and `x_dot` must"),
-        ("[observer]", "input_delay = 0.1\n[observer]", "observer.method: .* delays"),
     ],
 )
 def test_bad_input_names_its_key(tmp_path, old, new, message):

@@ -104,7 +104,7 @@ def test_a_copy_of_the_model_runs_as_the_written_out_one(tmp_path, name):
 def test_zeros_and_ones_are_left_out(tmp_path):
     observer = dk.given_observer(dk.Plant("[1 0.5; 0 1]", [0, 1], [1, 0], dt=1), [0.5, 0.25])
     source = dk.export_c(observer, tmp_path)[1].read_text()
-    assert "next[1] = state->estimate[1] + u[0] + state->pending[1];" in source
+    assert "next_1 = state->estimate[1] + state->last_input[0] + state->pending[1];" in source
 
 
 def scheduled_loop():

@@ -87,7 +87,8 @@ def test_the_oven_settles_where_it_should(tmp_path):
 
 def test_an_overwritten_estimate_starts_afresh(tmp_path):
     compiled = Compiled(dk.Result.of(oven(), precision="float32"), tmp_path)
-    assert np.isnan(compiled.hold([200, np.nan], 2)).all()
+    compiled.start([np.inf, np.nan])
+    assert np.isnan(compiled.hold([200, 200], 2)).all()
     np.ctypeslib.as_array((np.ctypeslib.ctypes.c_float * 4).in_dll(compiled.library, "state"))[2:] = (
         200  # after `model`
     )

@@ -19,7 +19,7 @@ from designkit.model.linear_system import LinearSystem
 from designkit.model.modes import unobservable_subspace
 from designkit.model.plant import Plant
 from designkit.model.sampling import DesignModel, integrated_noise
-from designkit.program.filter_assumptions import Assumptions
+from designkit.program.estimators.kalman.model import Assumptions
 
 
 def steady_observer(design: ObserverDesign, statics: Statics) -> Observer:

@@ -19,8 +19,8 @@ from designkit.design.setting import known_floats
 from designkit.experiments.truth.linear import NODES, Signals
 from designkit.math.numeric.integration import Integrator
 from designkit.math.numeric.vectorised import Vectorised
-from designkit.model.delays import in_samples
-from designkit.model.linearisation import jacobian
+from designkit.math.symbolic.expressions import jacobian
+from designkit.model.delays import as_fraction, in_samples
 from designkit.model.offsets import Offsets
 from designkit.model.plant import Plant
 from designkit.model.sampling import DesignModel
@@ -106,13 +106,9 @@ def equations_truth(
         plant.wandering_biases,
         [plant.states.index(name) for name in plant.unit_length],
         np.concatenate([zero(plant.faults), zero(plant.disturbances)]) if with_unknowns else None,
-        list(map(_fraction, delays[0])),
-        list(map(_fraction, delays[1])),
+        list(map(as_fraction, delays[0])),
+        list(map(as_fraction, delays[1])),
     )
-
-
-def _fraction(number: sp.Expr) -> Fraction:
-    return Fraction(number.p, number.q) if number.is_Rational else Fraction(float(number))
 
 
 class _Running:

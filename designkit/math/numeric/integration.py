@@ -63,14 +63,22 @@ class Integrator:
         return bool(np.abs(np.linalg.eigvals(np.nan_to_num(jacobians[:8]).clip(-1e100, 1e100))).max() * step > 1)
 
 
+def runge_kutta_step(rate: Callable[[float, Array], Array], x: Array, h: Any) -> Array:
+    """The change in one step of the classical method, on floats or on a program's values.
+
+    `rate` takes the share of the step that has passed, and the state there.
+    """
+    k1 = rate(0.0, x)
+    k2 = rate(0.5, x + k1 * (0.5 * h))
+    k3 = rate(0.5, x + k2 * (0.5 * h))
+    k4 = rate(1.0, x + k3 * h)
+    return (k1 + k4 + 2 * (k2 + k3)) * (h / 6)
+
+
 def runge_kutta(f: Callable[[Array], Array], x: Array, period: float, steps: int) -> Array:
-    """The classical method in equal steps, as an exported observer takes them."""
-    h = period / steps
+    """The state a period later, in equal steps."""
     for _ in range(steps):
-        k1 = f(x)
-        k2 = f(x + h / 2 * k1)
-        k3 = f(x + h / 2 * k2)
-        x = x + h / 6 * (k1 + 2 * k2 + 2 * k3 + f(x + h * k3))
+        x = x + runge_kutta_step(lambda _, trial: f(trial), x, period / steps)
     return x
 
 

@@ -11,9 +11,10 @@ from typing import NamedTuple
 import numpy as np
 
 from designkit.core.aliases import Array
-from designkit.methods.constrained.runner import ConstrainedRecurrence
+from designkit.methods.constrained.program import ConstrainedRecurrence
 from designkit.methods.constrained.update_rules import Outputs
-from designkit.program.runner import Runner
+from designkit.program.estimators.constant_gain import constant_gain_program
+from designkit.program.running import RunningProgram
 
 _DIRECTIONS = 24
 _SIZES = np.geomspace(1, 1e16, 17)  # in units of the bounds; a larger error takes more updates
@@ -61,7 +62,7 @@ def _starts(recurrence: ConstrainedRecurrence) -> Array:
 
 def _growth(recurrence: ConstrainedRecurrence, starts: Array, periods: int) -> Array:
     """A row for each measurement, with each error's norm over its start. It ends once the outcome is plain."""
-    runner, rows, sizes = recurrence.start(-starts), [], np.linalg.norm(starts, axis=1)
+    runner, rows, sizes = _started(recurrence, -starts), [], np.linalg.norm(starts, axis=1)
     with np.errstate(all="ignore"):
         for _ in range(periods):
             rows.append(np.nan_to_num(np.linalg.norm(_period(runner, recurrence), axis=1) / sizes, nan=np.inf))
@@ -70,21 +71,24 @@ def _growth(recurrence: ConstrainedRecurrence, starts: Array, periods: int) -> A
     return np.array(rows)
 
 
-def _period(runner: Runner, recurrence: ConstrainedRecurrence) -> Array:
+def _started(recurrence: ConstrainedRecurrence, estimate: Array) -> RunningProgram:
+    return RunningProgram(constant_gain_program(recurrence, None, 1.0, "float64"), estimate)
+
+
+def _period(runner: RunningProgram, recurrence: ConstrainedRecurrence) -> Array:
+    """The estimate at the measurement."""
     y, u = (np.zeros(size) for size in recurrence.system.D.shape)
-    return [runner.step(y, u) for _ in range(recurrence.every)][0]  # noqa: RUF015  (every step must be taken)
+    estimate = runner.step(y, u)
+    for _ in range(recurrence.every - 1):
+        runner.predict(u)
+    return estimate
 
 
 def _trace(recurrence: ConstrainedRecurrence, start: Array, periods: int) -> list[list[Outputs]]:
-    trace: list[list[Outputs]] = []
-
-    def noted(violated: Array, residual: Array) -> Array:
-        trace[-1].append(tuple(np.flatnonzero(violated[0]).tolist()))
-        return recurrence.correction(violated, residual)
-
-    runner = replace(recurrence, correction=noted).start(-start)
-    with np.errstate(all="ignore"):
-        for _ in range(periods):
-            trace.append([])
-            _period(runner, recurrence)
+    runner = _started(replace(recurrence, traced=True), -start)
+    trace = []
+    for _ in range(periods):
+        _period(runner, recurrence)
+        violated = runner.member("violated")[: runner.updates] if runner.updates else ()
+        trace.append([tuple(np.flatnonzero(outputs).tolist()) for outputs in violated])
     return trace

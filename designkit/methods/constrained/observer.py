@@ -20,14 +20,14 @@ from designkit.design.outcome import Outcome
 from designkit.design.setting import known_floats
 from designkit.io.parsing.reader import Reader
 from designkit.math.arithmetic import balls, linear
-from designkit.methods.constrained.runner import ConstrainedRecurrence
+from designkit.methods.constrained.program import ConstrainedRecurrence
 from designkit.methods.constrained.update_checks import REQUIRED, UpdateChecks
 from designkit.methods.constrained.update_options import RuleChoice, read_bounds
 from designkit.methods.constrained.update_rules import Weighted, set_name
 from designkit.methods.constrained.update_working import LOOP, update_steps
 from designkit.program.estimator import Start
-from designkit.program.program import Program
-from designkit.program.runner import Recurrence
+from designkit.program.estimators.constant_gain import Recurrence
+from designkit.program.running import starter_of
 
 
 class ConstrainedObserver(Observer):
@@ -105,17 +105,14 @@ class ConstrainedObserver(Observer):
 
     def recurrence(self, time_step: ScalarLike | None = None) -> ConstrainedRecurrence:
         plain = super().recurrence(time_step)
-        correction = self._required_updates().rule.correction()
+        gains = self._required_updates().rule.stored()
         if (bounds := self._float_bounds()) is None:
             raise DesignError(f"The bounds need values for {text.named(self.model.missing(*self._bounds.flat))}.")
-        return ConstrainedRecurrence(**vars(plain), correction=correction, bounds=bounds, cap=self._cap)
+        return ConstrainedRecurrence(**vars(plain), update_gains=gains, bounds=bounds, cap=self._cap)
 
-    def starter_with_bounds(self, bounds: PerSignal, reader: Reader) -> Start:
+    def starter_with_bounds(self, bounds: PerSignal, reader: Reader, precision: Precision) -> Start:
         intervals = known_floats(read_bounds(bounds, None, reader, self.plant.outputs), "bounds", reader)
-        return self._on_real_signals(replace(self.recurrence(), bounds=intervals).start)
-
-    def _undelayed_program(self, precision: Precision) -> Program:
-        return self.recurrence().with_updates(super()._undelayed_program(precision), self._required_updates().rule)
+        return starter_of(self._program_of(replace(self.recurrence(), bounds=intervals), precision, None))
 
     @property
     def loop_doubt(self) -> str:

@@ -20,7 +20,7 @@ from designkit.math.arithmetic import balls, linear
 from designkit.math.proofs.stability import decide_stability
 from designkit.methods.constrained import certificates
 from designkit.methods.constrained.divergence import find_divergence
-from designkit.methods.constrained.runner import ConstrainedRecurrence
+from designkit.methods.constrained.program import ConstrainedRecurrence
 from designkit.methods.constrained.switching_search import Burst, diverging_cycle, shrinking_ellipsoids
 from designkit.methods.constrained.update_rules import MOST_OUTPUTS_ENUMERATED, Outputs, Rule, Weighted, listed_sets
 from designkit.model.modes import exact_pair
@@ -176,7 +176,7 @@ class UpdateChecks:
             now,
             0 * now,
             every,
-            correction=self.rule.correction(),
+            update_gains=self.rule.stored(),
             bounds=self.bounds,
             cap=self.cap,
         )

@@ -3,7 +3,6 @@
 import itertools
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from functools import partial
 
 import numpy as np
 
@@ -14,9 +13,8 @@ from designkit.math.numeric.placement import place_movable
 from designkit.model.sampling import DesignModel
 
 Outputs = tuple[int, ...]
-Correction = Callable[[Array, Array], Array]
-"""From which outputs are violated and their residuals, by rows, to H times the residual for each row's own set."""
 MOST_OUTPUTS_ENUMERATED = 6
+MOST_OUTPUTS_TABULATED = 12
 
 
 def set_name(outputs: Outputs) -> str:
@@ -48,28 +46,17 @@ class Rule(ABC):
         """The numbers that the proofs judge, at the working precision."""
         return balls.from_floats(self.gain(outputs))
 
-    def correction(self) -> Correction:
-        """With few outputs it holds only numbers, so that it can go to another process."""
-        outputs = len(self.model.plant.outputs)
-        few = outputs <= MOST_OUTPUTS_ENUMERATED
-        gain = {each: self.gain(each) for each in listed_sets(outputs)}.__getitem__ if few else self.gain
-        return partial(_by_set, gain, self.model.plant.order)
-
-
-def _by_set(gain: Callable[[Outputs], Array], order: int, violated: Array, residual: Array) -> Array:
-    correction, waiting = np.zeros((len(residual), order)), np.ones(len(residual), dtype=bool)
-    while waiting.any():
-        pattern = violated[waiting.argmax()]
-        rows = (violated == pattern).all(axis=1)
-        correction[rows] = residual[rows][:, pattern] @ gain(tuple(np.flatnonzero(pattern).tolist())).T
-        waiting &= ~rows
-    return correction
-
-
-def _by_solving(S: Array, WCt: Array, violated: Array, residual: Array) -> Array:
-    """For too many sets to keep: each row's own system, with the identity in place of the other outputs."""
-    systems = np.where(violated[:, :, np.newaxis] & violated[:, np.newaxis, :], S, np.eye(len(S)))
-    return np.linalg.solve(systems, residual[..., np.newaxis])[..., 0] @ WCt.T
+    def stored(self) -> dict[str, Array]:
+        """For a program: a table `H` with a padded gain for each set, by its bits; nothing if that is too long."""
+        plant = self.model.plant
+        count = len(plant.outputs)
+        if count > MOST_OUTPUTS_TABULATED:
+            return {}
+        table = np.zeros((2**count - 1, plant.order, count))
+        for row, gain in enumerate(table, start=1):
+            outputs = tuple(j for j in range(count) if row >> j & 1)
+            gain[:, list(outputs)] = self.gain(outputs)
+        return {"H": table if count > 1 else table[0]}
 
 
 class Weighted(Rule):
@@ -89,13 +76,12 @@ class Weighted(Rule):
 
         return balls.rounded(exact)
 
-    def factors(self) -> tuple[Array, Array]:
-        """C W Cᵀ + M and W Cᵀ, whose rows and columns for a set give its H."""
+    def stored(self) -> dict[str, Array]:
+        """For many outputs, C W Cᵀ + M and W Cᵀ, whose rows and columns for a set give its H."""
         C = self.model.floats.C
-        return C @ self.W @ C.T + self.M, self.W @ C.T
-
-    def correction(self) -> Correction:
-        return super().correction() if len(self.M) <= MOST_OUTPUTS_ENUMERATED else partial(_by_solving, *self.factors())
+        if len(C) <= MOST_OUTPUTS_ENUMERATED:
+            return super().stored()
+        return {"S": C @ self.W @ C.T + self.M, "WCt": self.W @ C.T}
 
 
 class Placed(Rule):
@@ -130,3 +116,8 @@ class Given(Rule):
 
     def judged(self, outputs: Outputs) -> Array:
         return balls.evaluate_array(self.written(outputs), self.model.point)
+
+    def stored(self) -> dict[str, Array]:
+        """For many outputs it is one matrix, whose columns for a set are its H."""
+        count = len(self.model.plant.outputs)
+        return super().stored() if count <= MOST_OUTPUTS_ENUMERATED else {"H": self.gain(tuple(range(count)))}

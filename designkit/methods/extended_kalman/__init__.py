@@ -1,1 +1,1 @@
-"""The extended Kalman filter: its options, its claims, its working and its C."""
+"""The extended Kalman filter: its options, its claims and its working."""

@@ -113,8 +113,6 @@ def extended_kalman_observer(
     """
     absolute = plant.changed(signals="absolute") if isinstance(plant, Plant) else plant
     setting = Setting(absolute, sample_time, linear=False)
-    if plant.delayed:
-        raise InputError("the extended Kalman filter is not available for a plant with delays.", "method")
     options = FilterOptions(setting)
     noise = {"Q": Q, "R": R, "Q_density": Q_density, "R_density": R_density, "input_noise": input_noise}
     assumptions = options.assumptions(noise, initial_estimate, initial_covariance, measure_every)

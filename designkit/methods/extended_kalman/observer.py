@@ -1,39 +1,37 @@
 """The extended Kalman filter as a design: what is claimed of it, and what runs."""
 
 import contextlib
-from functools import partial
-from typing import Any, NamedTuple
+from functools import cached_property
+from typing import Any
 
 import numpy as np
+import sympy as sp
 from numpy.typing import ArrayLike
 
 from designkit.core.aliases import Array, Precision, ScalarLike
 from designkit.core.errors import DesignError, InputError
 from designkit.core.findings import Check, Step, needs_values
 from designkit.core.formatting import text
+from designkit.core.piecewise import Angle
 from designkit.design.base import Recipe, Record
 from designkit.design.observer_design import ObserverDesign
 from designkit.methods.extended_kalman import working
 from designkit.methods.extended_kalman.claims import FilterClaims
-from designkit.methods.extended_kalman.program import filter_program
+from designkit.model.delays import delays_of
 from designkit.model.nonlinear.local_observability import NonlinearObservability
 from designkit.model.plant import Plant
 from designkit.model.sampling import DesignModel
-from designkit.program.estimator import Start
-from designkit.program.filter_assumptions import Assumptions
+from designkit.program.blocks.delays import with_delays
+from designkit.program.blocks.signals import on_the_signals_of
+from designkit.program.equations import Linearised, missing_values
+from designkit.program.estimators.kalman.filter import check_range, filter_program
+from designkit.program.estimators.kalman.model import Assumptions
 from designkit.program.program import Program
+from designkit.program.running import ExtendedKalmanFilter
 from designkit.program.safeguards import Safeguards
-from designkit.synthesis.filtering.filter_equations import FilterEquations
-from designkit.synthesis.filtering.filter_model import FilterModel
-from designkit.synthesis.filtering.integrator_steps import POINTS, Integration, likely_points, with_steps
-from designkit.synthesis.filtering.kalman_filter import ExtendedKalmanFilter
-from designkit.synthesis.filtering.troubles import COARSE
-
-
-class _Numbers(NamedTuple):
-    model: FilterModel
-    safeguards: Safeguards
-    integration: Integration
+from designkit.program.troubles import COARSE
+from designkit.synthesis.filtering.filter_model import FilterSetup, set_up_filter
+from designkit.synthesis.filtering.integrator_steps import POINTS
 
 
 class ExtendedKalmanObserver(ObserverDesign):
@@ -66,24 +64,15 @@ class ExtendedKalmanObserver(ObserverDesign):
             substeps,
             noise_reading,
         )
-        self._equations = FilterEquations(plant)
         self._claims = FilterClaims(plant, model, safeguards.limits, assumptions.every.tolist(), may_drift)
 
     def complete(self, recipe: Recipe, record: Record) -> None:
         super().complete(recipe, record)
-        self._numbers: _Numbers | str
+        self._numbers: FilterSetup | str
         try:
-            self._numbers = self._in_numbers()
+            self._numbers = set_up_filter(self.plant, self.assumptions, self._safeguards, self._period, self._substeps)
         except DesignError as lack:
             self._numbers = str(lack)
-
-    def _in_numbers(self) -> _Numbers:
-        model = self._equations.model(self.assumptions, self._period)
-        points = likely_points(self.plant, self.assumptions, self._safeguards)
-        _check_start(model, *np.hsplit(points[:1], [len(model.states)]))
-        safeguards = self._equations.with_geometry(self._safeguards, points)
-        model, integration = with_steps(model, points, self._substeps)
-        return _Numbers(model, safeguards, integration)
 
     @property
     def _period(self) -> float:
@@ -91,7 +80,7 @@ class ExtendedKalmanObserver(ObserverDesign):
         return self.model.seconds
 
     @property
-    def _running(self) -> _Numbers:
+    def _running(self) -> FilterSetup:
         if isinstance(self._numbers, str):
             raise DesignError(self._numbers)
         return self._numbers
@@ -116,7 +105,7 @@ class ExtendedKalmanObserver(ObserverDesign):
 
     @property
     def takes_uneven_steps(self) -> bool:
-        return self._running.model.uneven is not None
+        return bool(self._running.model.steps) and not self.plant.delayed
 
     @property
     def noise_reading(self) -> str:
@@ -156,25 +145,36 @@ class ExtendedKalmanObserver(ObserverDesign):
         assert isinstance(running, ExtendedKalmanFilter)
         return running
 
-    def starter(self, time_step: ScalarLike | None) -> Start:
+    def _program(self, precision: Precision, time_step: ScalarLike | None) -> Program:
         if time_step is not None:
             raise InputError("the filter runs at its own sample time. Pass another step to `predict`.", "time_step")
-        return partial(ExtendedKalmanFilter, self._running.model, self.safeguards, self.assumptions.covariance)
+        check_range(self.assumptions, precision)
+        return self.program_of(self._running, precision)
 
-    def program(self, precision: Precision) -> Program:
-        return filter_program(self._running.model, self.safeguards, self.assumptions, precision)
+    def program_of(self, setup: FilterSetup, precision: Precision) -> Program:
+        """With the plant's delays and the guards on its signals."""
+        delays = delays_of(self.model) if self.plant.delayed else None
+        if delays and not setup.model.steps and any(delay % 1 for delay in (*delays.total, delays.late)):
+            raise DesignError("The plant is too stiff for a delay that is not a whole number of samples.")
+        program = filter_program(
+            setup.model, setup.safeguards, precision, -float(delays.late) * self._period if delays else 0.0
+        )
+        return on_the_signals_of(with_delays(program, delays) if delays else program, self.plant)
+
+    @cached_property
+    def _at_start(self) -> tuple[Linearised, Linearised]:
+        """The rates and the outputs, with their slopes."""
+        found = self._running.evaluator.linearised(self.initial_estimate[None], self._running.model.resting_input[None])
+        rates, outputs = (Linearised(*(rows[0] for rows in part)) for part in found)
+        return rates, outputs
 
     def time_scale_poles(self) -> Array:
         """The plant's in z, at the start."""
-        model = self._running.model
-        A = model.sampled.slopes(self.initial_estimate, model.resting_input)[:, : len(model.states)]
-        poles = np.linalg.eigvals(A)
-        return np.exp((poles * self._period).real.clip(None, 50)) if model.sampled.steps else 1 + poles
+        poles = np.linalg.eigvals(self._at_start[0].by_state)
+        return 1 + poles if self.plant.discrete else np.exp((poles * self._period).real.clip(None, 50))
 
     def outputs_at_start(self) -> tuple[Array, Array]:
-        model = self._running.model
-        readings, slopes, _ = model.observed(self.initial_estimate, model.resting_input)
-        return readings, slopes
+        return self._at_start[1][:2]
 
     def nonlinear_observability(self) -> NonlinearObservability:
         return self._claims.analysis
@@ -182,7 +182,7 @@ class ExtendedKalmanObserver(ObserverDesign):
     def _checks(self) -> list[Check]:
         checks = self._claims.checks()
         if isinstance(self._numbers, str):
-            checks.append(needs_values("filter_runs", self._equations.missing))
+            checks.append(needs_values("filter_runs", missing_values(self.plant, self.plant.unknown_parameters)))
         return checks
 
     @property
@@ -200,7 +200,7 @@ class ExtendedKalmanObserver(ObserverDesign):
                 f"With {text.count(steps, 'Runge-Kutta step')} a sample, the integrator {trouble}. {advice} "
                 "`sample_time`."
             )
-        if bearings := self._equations.unwrapped_bearings(self.safeguards.output_angles):
+        if bearings := self._unwrapped_bearings():
             found.append(
                 f"The estimate will jump where {text.named(bearings)} passes through ±π. Add it to `plant.angles`."
             )
@@ -218,19 +218,26 @@ class ExtendedKalmanObserver(ObserverDesign):
 
     def _beyond_nyquist(self) -> float:
         """The fastest frequency that the samples can alias, where no check covers that; or zero."""
-        model = self._running.model
-        if model.uneven is None or not self.plant.needs_nonlinear_analysis:
+        if not self._running.model.steps or not self.plant.needs_nonlinear_analysis:
             return 0.0
-        A = model.uneven.slopes(self.initial_estimate, model.resting_input)[:, : len(model.states)]
-        C = model.observed(self.initial_estimate, model.resting_input)[1]
-        return self._claims.aliased_frequency(A, C, model.period)
+        rates, outputs = self._at_start
+        return self._claims.aliased_frequency(rates.by_state, outputs.by_state, self._period)
+
+    def _unwrapped_bearings(self) -> list[str]:
+        """The outputs that come from `atan2`, and are not among the angles."""
+        terms = [sp.Add.make_args(h) for h in self.plant.model.h]
+        bearings = [any(isinstance(term, Angle) or isinstance(-term, Angle) for term in part) for part in terms]
+        return [
+            name for j, name in enumerate(self.plant.outputs) if bearings[j] and j not in self.safeguards.output_angles
+        ]
 
     def _frozen(self) -> list[str]:
         """The constants that have no variance at the start and get none later."""
-        inlets, constant = len(self.plant.noise_inlets), self._running.model.sampled.f == 0
+        model, inlets = self._running.evaluator.equations.model, len(self.plant.noise_inlets)
         certain = (np.diag(self.assumptions.covariance) == 0) & (np.diag(self.assumptions.Q)[inlets:] == 0)
-        certain &= (self._equations.inlets == 0).all(axis=1)
-        return [name for name, frozen in zip(self.estimates, constant & certain, strict=True) if frozen]
+        certain[list(self.plant.wandering_biases)] = False
+        constant = [f == (x if model.discrete else 0) for x, f in zip(model.states, model.f, strict=True)]
+        return [name for name, frozen in zip(self.estimates, certain & constant, strict=True) if frozen]
 
     @property
     def algorithm(self) -> str:
@@ -263,24 +270,3 @@ class ExtendedKalmanObserver(ObserverDesign):
     def equations(self) -> list[Step]:
         steps = None if isinstance(self._numbers, str) else self.substeps
         return working.recurrence(self.plant, self.assumptions, self.safeguards, steps, self.algorithm)
-
-
-def _check_start(model: FilterModel, x: Array, u: Array) -> None:
-    transition = model.uneven or model.sampled
-    y, H, _ = model.observed(x, u)
-    equations = [f"the equation of `{each.name}`" for each in model.states]
-    outputs = [f"the output `{name}`" for name in model.outputs]
-    for names, values, lack in (
-        (equations, transition.rates(x, u), "value"),
-        (outputs, y, "value"),
-        (equations, transition.slopes(x, u), "slope"),
-        (outputs, H, "slope"),
-    ):
-        finite = np.isfinite(values.reshape(len(names), -1)).all(axis=1)
-        if not finite.all():
-            inputs = " The inputs are taken at `plant.operating_point`, or else at zero." if u.size else ""
-            cause = (
-                f"{names[finite.argmin()]} has no {lack} there, so the filter cannot start. Choose another "
-                f"point.{inputs}"
-            )
-            raise InputError(cause, "initial_estimate")

@@ -12,9 +12,9 @@ from designkit.core.formatting import text
 from designkit.design.setting import Setting, at_most_one, read_number
 from designkit.io.parsing.per_signal import LEFT_OUT, per_signal, read_count
 from designkit.io.parsing.reader import is_list
-from designkit.program.filter_assumptions import Assumptions
+from designkit.program.estimators.kalman.model import Assumptions
+from designkit.program.graph.solving import factors
 from designkit.synthesis.filtering.covariances import read_covariance, read_process_noise
-from designkit.synthesis.filtering.filter_equations import factors
 from designkit.synthesis.filtering.safeguard_options import read_bound, read_limits
 
 

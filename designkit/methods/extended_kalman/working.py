@@ -14,7 +14,7 @@ from designkit.model.building import written_model
 from designkit.model.descriptor import identity
 from designkit.model.model import Model
 from designkit.model.plant import Plant
-from designkit.program.filter_assumptions import Assumptions
+from designkit.program.estimators.kalman.model import Assumptions
 from designkit.program.safeguards import Safeguards
 
 _LONGEST_ROW = 45  # operations, past which a matrix is listed by its entries

@@ -9,7 +9,7 @@ from designkit.math.arithmetic import balls
 from designkit.math.numeric.frequency import Realization
 from designkit.math.symbolic.chains import Pair
 from designkit.methods.unknown_input.augmentation import DescriptorModel
-from designkit.methods.unknown_input.runner import DescriptorRecurrence
+from designkit.methods.unknown_input.program import DescriptorRecurrence
 from designkit.model.linear_system import LinearSystem
 from designkit.model.modes import UnobservableSubspace, unobservable_subspace
 

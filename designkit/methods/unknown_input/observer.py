@@ -24,12 +24,12 @@ from designkit.methods.unknown_input import working
 from designkit.methods.unknown_input.assumptions import Assumptions
 from designkit.methods.unknown_input.forced_error import Forced
 from designkit.methods.unknown_input.form import DescriptorForm
-from designkit.methods.unknown_input.runner import DescriptorRecurrence
+from designkit.methods.unknown_input.program import DescriptorRecurrence
 from designkit.methods.unknown_input.sample_time_study import SampleTimeStudy, study_section
 from designkit.model.analysis.aliasing import Aliasing
 from designkit.model.descriptor import product
 from designkit.model.modes import unobservable_subspace
-from designkit.program.runner import Recurrence
+from designkit.program.estimators.constant_gain import Recurrence
 
 _STUDIED = tuple(sp.Integer(2) ** power for power in range(2, -4, -1))  # multiples of the sample time
 _RANK_CHECKS = ("disturbance_rank", "noise_minimum_phase", "descriptor_detectable")

@@ -13,7 +13,6 @@ from designkit.core.parameters import Parameter, Parameters, sign_of_range
 from designkit.io.parsing.equations import Equations
 from designkit.math.arithmetic.intervals import Box, Interval, enclose
 from designkit.math.symbolic.expressions import parts_of, symbols_in
-from designkit.math.symbolic.expressions import substituted as substituted
 from designkit.model.model import Model
 from designkit.model.plant_data import PlantData
 

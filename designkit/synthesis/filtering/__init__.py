@@ -1,1 +1,1 @@
-"""The time-varying and the extended Kalman filter, which serve as a design method and as baselines."""
+"""Sets up a Kalman filter that keeps a covariance, as a design method or as a baseline."""

@@ -1,194 +1,132 @@
-"""What a filter predicts with: f, h, their Jacobians and the noise, as expressions and as functions of arrays."""
+"""From a plant's equations and a filter's assumptions to the model that it predicts with, and its safeguards."""
 
-import math
 from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import cached_property
-from typing import Protocol
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import sympy as sp
 
 from designkit.core.aliases import Array
 from designkit.core.errors import InputError
-from designkit.math.numeric.integration import runge_kutta
-from designkit.math.numeric.vectorised import Vectorised
-
-LONGEST_STEP = 100  # samples; it bounds the integrator's loop
-STRETCH = 0.25  # by which an uneven step may lengthen the integrator's, before it takes one more
-WEIGHTS = (1 / 6, 1 / 3, 1 / 3, 1 / 6)  # of the classical Runge-Kutta method
-NODES = (0.0, 0.5, 0.5, 1.0)
-RAMP = tuple(math.sqrt(3) * (2 * node - 1) for node in NODES)  # the Legendre polynomial of degree 1, of unit power
-
-
-class Model(Protocol):
-    """Arrays may have a leading axis for the runs. What does not depend on them may lack it."""
-
-    @property
-    def outputs(self) -> Sequence[str]: ...
-
-    @property
-    def resting_input(self) -> Array: ...
-
-    @property
-    def feeds_through(self) -> bool: ...
-
-    def observed(self, x: Array, u: Array) -> tuple[Array, Array, Array]:
-        """The expected outputs, their Jacobian H, and the covariance R of their noise."""
-
-    def predicted(self, x: Array, P: Array, u: Array, time_step: float | None) -> tuple[Array, Array]:
-        """The state and its covariance a sample later, or `time_step` seconds later."""
-
-    def integration_errors(self, x: Array, u: Array) -> Array:
-        """For each state, as a share of how far it moves."""
+from designkit.core.piecewise import Piecewise
+from designkit.math.arithmetic import balls, linear
+from designkit.math.symbolic.expressions import jacobian, symbols_in
+from designkit.model.plant import Plant
+from designkit.model.sampling import hold, integrated_noise
+from designkit.program.equations import Equations, Point, equations_of
+from designkit.program.estimators.kalman.model import Assumptions, ExactStep, FilterModel
+from designkit.program.geometry import with_geometry
+from designkit.program.graph.code import Code, Tracer
+from designkit.program.graph.nodes import is_number
+from designkit.program.integration import Evaluator, Limits
+from designkit.program.safeguards import Safeguards
+from designkit.synthesis.filtering.integrator_steps import Integration, choose_steps, likely_points
 
 
-@dataclass(frozen=True, eq=False)
-class Transition:
-    """The state's rate f, integrated in `steps`; or with no steps, the state's change over a sample.
-
-    A is ∂f/∂x. Each column of the other matrices belongs to one independent noise of variance 1.
-    """
-
-    signals: Sequence[sp.Symbol]
-    f: Array
-    A: Array
-    held: Array  # its effect on f, for noise that is constant over a sample
-    white: Array  # the same for continuous white noise
-    added: Array  # floats: what the held noises also add to the state at the sample's end
-    steps: int
-    readings: int  # so many of the held noises, the first, are the inputs'
-
-    @cached_property
-    def _f(self) -> Vectorised:
-        return Vectorised(self.f, self.signals)
-
-    @cached_property
-    def _acting(self) -> Array:
-        """The held noises that reach f."""
-        return np.flatnonzero((self.held != 0).any(axis=0))
-
-    @cached_property
-    def _slopes(self) -> Vectorised:
-        return Vectorised(np.hstack([self.A, self.held[:, self._acting], self.white, self.white]), self.signals)
-
-    def rates(self, x: Array, u: Array) -> Array:
-        return self._f.of_rows(x, u)
-
-    def slopes(self, x: Array, u: Array) -> Array:
-        """[A, the acting part of `held`, white, white]; one matrix for all runs where that is constant."""
-        if self._constant_slopes is not None:
-            return self._constant_slopes
-        return self._slopes.of_rows(x, u)
-
-    @cached_property
-    def _constant_slopes(self) -> Array | None:
-        if any(entry.free_symbols for matrix in (self.A, self.held, self.white) for entry in matrix.flat):
-            return None
-        return self._slopes.of_rows(np.zeros(len(self.signals)))
-
-    def apply(self, x: Array, P: Array, u: Array, period: float, share: float) -> tuple[Array, Array]:
-        """Over `share` of a sample. Process noise keeps its power in time, and a reading of an input its error."""
-        order, acting = len(self.f), self._acting
-        steps = max(1, int(self.steps * share + 1 - STRETCH))
-        noise = np.zeros((order, len(acting)))
-        for _ in range(steps):
-            change, slopes = self._step(x, u, period * share / steps)
-            F = np.eye(order) + slopes[..., :order]
-            x, P = x + change, F @ P @ transposed(F)
-            if len(acting):
-                noise = F @ noise + slopes[..., order : order + len(acting)]
-            if self.white.size:
-                P = P + _outer(slopes[..., order + len(acting) :])
-        added, noise = self.added * math.sqrt(share), noise / np.where(acting < self.readings, 1, math.sqrt(share))
-        P = P + _outer(np.delete(added, acting, axis=1))
-        return x, P + _outer(noise + added[:, acting]) if len(acting) else P
-
-    def _step(self, x: Array, u: Array, h: float) -> tuple[Array, Array]:
-        """The change of the state, and its derivatives in the state and the noises: those of the step as it is taken.
-
-        White noise acts through its mean and its trend over the step, which is exact for a double integrator.
-        """
-        if not self.steps:
-            return self.rates(x, u), self.slopes(x, u)
-        order, count = self.white.shape
-        rate, tangent, change, total = np.zeros(order), None, np.zeros(order), np.zeros(1)
-        for weight, node, ramp in zip(WEIGHTS, NODES, RAMP, strict=True):
-            trial = x + node * h * rate
-            rate, slopes = self.rates(trial, u), self.slopes(trial, u)
-            if count:
-                sizes = [slopes.shape[-1] - 2 * count, count, count]
-                slopes = slopes * np.repeat([1, 1 / math.sqrt(h), ramp / math.sqrt(h)], sizes)
-            tangent = slopes if tangent is None else slopes + node * h * (slopes[..., :order] @ tangent)
-            change, total = change + weight * h * rate, total + weight * h * tangent
-        return change, total
+class FilterSetup(NamedTuple):
+    model: FilterModel
+    safeguards: Safeguards
+    integration: Integration
+    evaluator: Evaluator
 
 
-@dataclass(frozen=True, eq=False)
-class FilterModel:
-    """The states include any unknown parameters. `uneven` serves other steps than the sample's, where any can be."""
-
-    states: Sequence[sp.Symbol]
-    inputs: Sequence[sp.Symbol]
-    outputs: Sequence[str]
-    period: float
-    sampled: Transition
-    uneven: Transition | None
-    h: Array
-    H: Array
-    R: Array  # expressions, since noise on the inputs may reach the outputs
-    resting_input: Array
-
-    @cached_property
-    def _outputs(self) -> list[Vectorised | Array]:
-        signals = [*self.states, *self.inputs]
-        return [
-            Vectorised(each, signals) if any(entry.free_symbols for entry in each.flat) else each.astype(float)
-            for each in (self.h, self.H, self.R)
-        ]
-
-    @cached_property
-    def feeds_through(self) -> bool:
-        return any(each.has(*self.inputs) for each in self.h)
-
-    def observed(self, x: Array, u: Array) -> tuple[Array, Array, Array]:
-        y, H, R = (each.of_rows(x, u) if isinstance(each, Vectorised) else each for each in self._outputs)
-        return y, H, R
-
-    def predicted(self, x: Array, P: Array, u: Array, time_step: float | None) -> tuple[Array, Array]:
-        if time_step is None or time_step == self.period:
-            return self.sampled.apply(x, P, u, self.period, 1.0)
-        if self.uneven is None:
-            raise InputError("this filter can step only by whole samples.", "time_step")
-        if not 0 <= time_step <= LONGEST_STEP * self.period:
-            raise InputError(f"must lie between zero and {LONGEST_STEP} sample times.", "time_step")
-        return self.uneven.apply(x, P, u, self.period, time_step / self.period) if time_step else (x, P)
-
-    def integration_errors(self, x: Array, u: Array) -> Array:
-        return integration_errors(self.sampled, x, u, self.period)
+def set_up_filter(
+    plant: Plant,
+    assumptions: Assumptions,
+    safeguards: Safeguards,
+    period: float,
+    substeps: int | None = None,
+    free: Sequence[str] = (),
+) -> FilterSetup:
+    """The `free` parameters stay coefficients of the program. Raises DesignError where a parameter has no value."""
+    equations = equations_of(plant, plant.unknown_parameters, free)
+    points = likely_points(plant, assumptions, safeguards)
+    x, u = np.hsplit(points, [len(assumptions.estimate)])
+    _check_start(Evaluator(equations), plant.outputs, x[:1], u[:1], safeguards.limits)
+    evaluator = Evaluator(equations, _domain(Evaluator(equations), x[:1], u[:1], safeguards.limits))
+    safeguards = with_geometry(safeguards, plant, evaluator, points, strict=True)
+    model = FilterModel(equations, assumptions, period, _resting(plant), domain=evaluator.domain)
+    if plant.discrete:
+        return FilterSetup(model, safeguards, Integration(0), evaluator)
+    exact = _exact_step(equations, assumptions, period)
+    integration = choose_steps(evaluator, x, u, period, substeps, needed=exact is None)
+    model = replace(model, steps=integration.steps, exact=exact)
+    return FilterSetup(model, safeguards, Integration(0) if exact else integration, evaluator)
 
 
-def integration_errors(transition: Transition, x: Array, u: Array, period: float) -> Array:
-    """At each row of x, how much twice the steps would change each state, as a share of how far the states move.
-
-    How far a state moves is taken over all of the rows, since at one of them it may happen to rest.
-    """
-    if not transition.steps:
-        return np.zeros_like(x)
-    with np.errstate(all="ignore"):
-        coarse, fine = (
-            runge_kutta(lambda trial: transition.rates(trial, u), x, period, steps)
-            for steps in (transition.steps, 2 * transition.steps)
-        )
-        moves = np.abs(fine - x)
-        usual = np.median(np.nan_to_num(moves, posinf=0), axis=0)
-        return np.nan_to_num(np.abs(coarse - fine) / (moves + usual + 1e-7 * np.abs(x) + 1e-300), nan=np.inf)
+def _resting(plant: Plant) -> Array:
+    return balls.floats_at(plant.at_the_point(plant.inputs), plant.parameters.stand_ins())
 
 
-def transposed(matrices: Array) -> Array:
-    """NumPy multiplies stacks of matrices several times faster where they lie in order."""
-    return np.ascontiguousarray(matrices.mT)
+def _check_start(evaluator: Evaluator, outputs: Sequence[str], x: Array, u: Array, limits: Limits) -> None:
+    equations = evaluator.equations
+    model = equations.model
+    rates, readings = evaluator.linearised(x, u)
+    of_states = [f"the equation of `{state.name}`" for state in model.states]
+    of_outputs = [f"the output `{name}`" for name in outputs]
+    at_a_limit = {model.states[i] for i, *ends in limits if x[0, i] in ends}
+    point = dict(zip([*model.states, *model.inputs], map(sp.Float, [*x[0], *u[0]]), strict=True)) | dict(equations.free)
+    for names, values, lack, expressions in (
+        (of_states, rates.value, "value", ()),
+        (of_outputs, readings.value, "value", ()),
+        (of_states, rates.by_state, "slope", model.f),
+        (of_outputs, readings.by_state, "slope", model.h),
+    ):
+        finite = np.array([np.isfinite(row).all() for row in values[0]])
+        for row, expression in enumerate(expressions):
+            finite[row] &= not _has_root_of_zero(expression, point, set(model.states) - at_a_limit)
+        if not finite.all():
+            inputs = " The inputs are taken at `plant.operating_point`, or else at zero." if u.size else ""
+            cause = f"{names[finite.argmin()]} has no {lack} there, so the filter cannot start. Choose another point."
+            raise InputError(cause + inputs, "initial_estimate")
 
 
-def _outer(columns: Array) -> Array:
-    return columns @ transposed(columns)
+def _has_root_of_zero(expression: sp.Expr, point: dict[sp.Symbol, sp.Expr], moving: set[sp.Symbol]) -> bool:
+    """The program counts such a root as flat. That lets it leave a limit, but from elsewhere it might never move."""
+    roots = [power for power in expression.atoms(sp.Pow) if power.exp.is_number and 0 < power.exp < 1]
+    return any(root.base.free_symbols & moving and root.base.xreplace(point).is_zero for root in roots)
+
+
+def _domain(evaluator: Evaluator, x: Array, u: Array, limits: Limits) -> Limits:
+    """Those ends of the limits beyond which the rates are undefined."""
+
+    def bounding(i: int, end: float, outwards: int) -> float:
+        if np.isfinite(end):
+            beyond = x.copy()
+            beyond[0, i] = end + outwards * 1e-6 * (abs(end) + 1e-6)
+            if not np.isfinite(evaluator.linearised(beyond, u)[0].value).all():
+                return end
+        return outwards * np.inf
+
+    ends = [(i, bounding(i, low, -1), bounding(i, high, 1)) for i, low, high in limits]
+    return tuple(limit for limit in ends if np.isfinite(limit[1:]).any())
+
+
+def _exact_step(equations: Equations, assumptions: Assumptions, period: float) -> ExactStep | None:
+    """None unless f = A x + g(u) with a constant A, and any white noise is constant too."""
+    model = equations.model
+    states = set(model.states)
+    rates = [*(entry for system in model.solves for entry in system.expressions), *model.f]
+    if model.time is not None and model.time in model.depends_on(model.f):
+        return None
+    if any(model.depends_on([part]) & states for rate in rates for part in rate.atoms(Piecewise)):
+        return None
+    code = Code(Tracer({variable.name: variable for variable in equations.coefficients}, general=True))
+    at = Point(code.scratch("x", len(states)).values(), code.scratch("u", len(model.inputs)).values())
+    _, A, _, G = equations.linearised_rates(code, at, False)
+    if (
+        not all(map(is_number, A.flat))
+        or model.depends_on(symbols_in(jacobian(rates, model.disturbances).flat)) & states
+    ):
+        return None
+    if assumptions.white and ("Q" in assumptions.written or not all(map(is_number, G.flat))):
+        return None
+    exact_A, unit = balls.from_floats(A.astype(float)), linear.identity(len(A))
+    T = balls.evaluate(sp.Rational(repr(period)), {})
+    change, Psi = np.hsplit(balls.rounded(lambda: hold(np.hstack([exact_A, unit]), T) - np.hstack([unit, 0 * unit])), 2)
+    if not assumptions.white:
+        return ExactStep(change, Psi, np.zeros(A.shape))
+    inlets = np.hstack([G.astype(float), np.eye(len(A))])
+    density = balls.from_floats(inlets @ assumptions.Q @ inlets.T)
+    return ExactStep(change, Psi, balls.rounded(lambda: integrated_noise(exact_A, density, T)))

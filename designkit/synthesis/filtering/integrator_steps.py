@@ -1,6 +1,5 @@
 """How many Runge-Kutta steps a filter takes in a sample, by measuring their error where it expects to be."""
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -9,11 +8,11 @@ from designkit.core.aliases import Array
 from designkit.core.errors import InputError
 from designkit.math.arithmetic import balls
 from designkit.model.plant import Plant
-from designkit.program.filter_assumptions import Assumptions
+from designkit.program.estimators.kalman.model import Assumptions
+from designkit.program.graph.solving import root
+from designkit.program.integration import Evaluator, errors_by_motion
 from designkit.program.safeguards import Safeguards
-from designkit.synthesis.filtering.filter_equations import root
-from designkit.synthesis.filtering.filter_model import FilterModel, Transition, integration_errors
-from designkit.synthesis.filtering.troubles import COARSE
+from designkit.program.troubles import COARSE
 
 MOST_STEPS = 1000
 POINTS = 128
@@ -52,35 +51,30 @@ def likely_points(plant: Plant, assumptions: Assumptions, safeguards: Safeguards
     return points
 
 
-def with_steps(model: FilterModel, points: Array, given: int | None) -> tuple[FilterModel, Integration]:
-    """The fewest steps that are stable and accurate, unless they are `given`."""
-    if model.uneven is None:
-        return model, Integration(0)
-    x, u = np.hsplit(points, [len(model.states)])
-    slopes = np.broadcast_to(model.uneven.slopes(x, u)[..., : x.shape[1]], (*x.shape, x.shape[1]))
-    defined = np.isfinite(model.uneven.rates(x, u)).all(axis=1) & np.isfinite(slopes).all(axis=(1, 2))
-    speeds = np.abs(np.linalg.eigvals(slopes[defined])).max(axis=1) * model.period
-    turns, exact = max(speeds[0], np.quantile(speeds, _SHARE)), not model.sampled.steps
+def choose_steps(
+    evaluator: Evaluator, x: Array, u: Array, period: float, given: int | None, needed: bool
+) -> Integration:
+    """The fewest steps that are stable and accurate, unless they are `given`.
+
+    A plant that is too stiff gets none. That raises InputError where the integrator is `needed` for whole samples.
+    """
+    rates, slopes, _, _ = evaluator.linearised(x, u)[0]
+    defined = np.isfinite(rates).all(axis=1) & np.isfinite(slopes).all(axis=(1, 2))
+    x, u = x[defined], u[defined]
+    speeds = np.abs(np.linalg.eigvals(slopes[defined])).max(axis=1) * period
+    turns = max(speeds[0], np.quantile(speeds, _SHARE))
     if turns > _STABLE * MOST_STEPS and given is None:
-        if exact:
-            return replace(model, uneven=None), Integration(0)
+        if not needed:
+            return Integration(0)
         raise InputError(
             f"is too long for a plant this stiff: it spans {turns:.3g} time constants of the fastest mode, which "
             f"{MOST_STEPS} Runge-Kutta steps cannot follow. Shorten it, or leave that mode out of the model.",
             "sample_time",
         )
     tried = [given] if given else [steps for steps in _STEPS if turns <= _STABLE * steps]
-    steps, error = _fewest(model.uneven, x[defined], u[defined], model.period, tried)
-    uneven = replace(model.uneven, steps=steps)
-    if exact:
-        return replace(model, uneven=uneven), Integration(0)
-    return replace(model, sampled=uneven, uneven=uneven), Integration(steps, error, bool(turns <= 2.78 * steps))
-
-
-def _fewest(transition: Transition, x: Array, u: Array, period: float, tried: list[int]) -> tuple[int, float]:
     for steps in tried:
-        errors = integration_errors(replace(transition, steps=steps), x, u, period).max(axis=1).clip(0, 1)
+        errors = errors_by_motion(x, *evaluator.halved(x, u, period, steps)).max(axis=1).clip(0, 1)
         error = float(max(errors[0], np.quantile(errors, _SHARE)))
         if error <= (_WANTED if steps < _USUAL_STEPS else COARSE / 2) or steps >= max(4 * tried[0], 64):
             break
-    return steps, error
+    return Integration(steps, error, bool(turns <= 2.78 * steps))

@@ -5,12 +5,12 @@ from pathlib import Path
 
 from designkit.core.errors import DesignError, InputError
 from designkit.io.writing import replacing
+from designkit.program.c.spelling import prefix
 from designkit.result import Result, Subject
-from designkit.workflows.codegen.facts import template_facts
+from designkit.workflows.codegen.files import c_files
 from designkit.workflows.codegen.ownership import check_free, stamped
-from designkit.workflows.codegen.spelling import literal, prefix
 
-_TEMPLATES = {"header": "observer.h.jinja", "source": "observer.c.jinja", "schedule": "schedule.c.jinja"}
+_ENDINGS = {"header": ".h", "source": ".c", "schedule": "_schedule.c"}
 
 
 def export_c(
@@ -59,8 +59,6 @@ def export_c(
     >>> [path.name for path in dk.export_c(observer, "firmware", name="lag")]
     ['lag.h', 'lag.c']
     """
-    from jinja2 import Environment, PackageLoader, StrictUndefined
-
     result, design, name = Result.of(subject), name, prefix(name)
     if result.observer is None:
         raise InputError("is missing; there is nothing to export.", "observer")
@@ -71,24 +69,14 @@ def export_c(
         raise DesignError(
             f"The design fails, so nothing was written. {result.conclusion} Use `force` to export anyway."
         )
-    environment = Environment(
-        loader=PackageLoader("designkit.workflows.codegen"),
-        undefined=StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-        keep_trailing_newline=True,
-    )
-    environment.filters["literal"] = lambda matrix, precision=result.precision: literal(matrix, precision)
-    kinds = {Path(folder, f"{name}.h"): "header", Path(folder, f"{name}.c"): "source"}
-    kinds |= {Path(folder, f"{name}_schedule.c"): "schedule"} if result.schedule else {}
     try:
-        facts = template_facts(result, name)
-        contents = [environment.get_template(_TEMPLATES[kind]).render(facts) for kind in kinds.values()]
+        contents = c_files(result, name)
     except OverflowError as error:
         raise DesignError(str(error)) from None
+    kinds = {Path(folder, name + _ENDINGS[kind]): kind for kind in contents}
     for path, kind in () if force else kinds.items():
         check_free(path, kind, design)
     with replacing(*kinds, inputs=result.sources) as drafts:
-        for draft, content in zip(drafts, contents, strict=True):
+        for draft, content in zip(drafts, contents.values(), strict=True):
             draft.write_text(stamped(content, design), encoding="utf-8")
     return list(kinds)

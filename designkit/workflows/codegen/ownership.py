@@ -5,7 +5,7 @@ import re
 from pathlib import Path
 
 from designkit.core.errors import InputError
-from designkit.workflows.codegen.spelling import comment
+from designkit.program.c.spelling import comment
 
 _STAMP = re.compile(r"(?s)(.*)/\* designkit export of (.*); checksum (\w+) \*/(.*)")
 # Release 0.1 wrote no stamp, so its files are known by their first lines.

@@ -9,13 +9,31 @@ import sympy as sp
 
 from designkit.core.aliases import Array
 from designkit.model.offsets import written_offsets
+from designkit.program.c.spelling import identifiers, literal
 from designkit.program.program import Program
 from designkit.verify.gain_table import GainTable
 from designkit.verify.schedule import Schedule
-from designkit.workflows.codegen.spelling import enumerators, formula, identifiers, table_routines
+from designkit.workflows.codegen.formulas import formula, table_routines
 
 
-def schedule_facts(schedule: Schedule, program: Program, prefix: str) -> dict[str, Any]:
+def schedule_source(schedule: Schedule, program: Program, name: str) -> str:
+    from jinja2 import Environment, PackageLoader, StrictUndefined
+
+    loader = PackageLoader("designkit.workflows.codegen")
+    environment = Environment(
+        loader=loader, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True, keep_trailing_newline=True
+    )
+    environment.filters["literal"] = literal
+    return environment.get_template("schedule.c.jinja").render(
+        name=name,
+        NAME=name.upper(),
+        program=program,
+        real="float" if program.precision == "float32" else "double",
+        schedule=_schedule_facts(schedule, program, name.upper()),
+    )
+
+
+def _schedule_facts(schedule: Schedule, program: Program, prefix: str) -> dict[str, Any]:
     """What the templates need. The flow is [A B rates] times the sample time, whose exponential gives the model."""
     model, plant, names = schedule.observer.model, schedule.observer.plant, schedule.names
     parameters = schedule.parameters
@@ -45,13 +63,12 @@ def schedule_facts(schedule: Schedule, program: Program, prefix: str) -> dict[st
         [sp.S(each).xreplace(in_c) for each in members.values()], sp.numbered_symbols("t"), order="none"
     )
     return {
-        "parameters": enumerators(names, [parameters[name].unit for name in names]),
         "nominal": np.array([float(parameters.given[symbol]) for symbol in places]),
         "ranges": [(places[symbol], *map(formula, ends)) for symbol, ends in schedule.box.ranges.items()],
         "size": flow.shape[1],
         "sampled": model.sampled,
         "zeros": "{"
-        + ", ".join("{" * each.ndim + "0" + "}" * each.ndim for each in program.coefficients.values())
+        + ", ".join("{" * len(each.shape) + "0" + "}" * len(each.shape) for each in program.coefficients.values())
         + "}",
         "flow": [(f"flow[{i}][{j}]", spelled(entry)) for (i, j), entry in np.ndenumerate(flow) if entry != 0],
         "tables": table_routines([*flow.flat, *members.values(), *(each for _, _, each in helpers)], "float64"),

@@ -1,0 +1,57 @@
+"""Compiles LLVM's language for this processor, and loads it. Importing this needs llvmlite."""
+
+import ctypes
+import functools
+from typing import Any
+
+import llvmlite.binding as llvm
+
+_RUN = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 2, *[ctypes.c_int64] * 3, ctypes.c_void_p)
+
+
+@functools.cache
+def _processor() -> tuple[str, str]:
+    """Its name and its features."""
+    llvm.initialize_native_target()
+    llvm.initialize_native_asmprinter()
+    try:
+        features = llvm.get_host_cpu_features().flatten()
+    except RuntimeError:
+        features = ""
+    return llvm.get_host_cpu_name(), features
+
+
+def lanes() -> int:
+    """How many runs to take at once."""
+    return 8 if "+avx512f" in _processor()[1] else 4
+
+
+class MachineCode:
+    """`run` is the module's driver, which releases the interpreter's lock. It lives as long as this does."""
+
+    def __init__(self, source: str) -> None:
+        name, features = _processor()
+        machine = llvm.Target.from_default_triple().create_target_machine(name, features, opt=1, jit=True)
+        module = llvm.parse_assembly(source, llvm.create_context())
+        module.triple = machine.triple
+        module.data_layout = str(machine.target_data)
+        _optimise(module, machine)
+        self._engine = llvm.create_mcjit_compiler(module, machine)
+        self._engine.finalize_object()
+        self.run = _RUN(self._engine.get_function_address("run"))
+
+
+def _optimise(module: Any, machine: Any) -> None:
+    """The tracing has shared and folded what it could, so a few passes do what the standard ones would."""
+    builder = llvm.create_pass_builder(machine, llvm.create_pipeline_tuning_options(speed_level=1))
+    passes = llvm.create_new_module_pass_manager()
+    passes.add_always_inliner_pass()
+    passes.add_sroa_pass()
+    passes.add_simplify_cfg_pass()
+    passes.run(module, builder)
+
+
+@functools.lru_cache(maxsize=128)
+def compiled(source: str) -> MachineCode:
+    """Equal programs share their code, also where they were made apart or have come from another process."""
+    return MachineCode(source)

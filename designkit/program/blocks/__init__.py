@@ -1,0 +1,1 @@
+"""Functions from one program to another, each written once for every estimator."""

@@ -1,0 +1,1 @@
+"""A program as C99. No C text stands anywhere else."""

@@ -1,0 +1,1 @@
+"""The programs of the estimators that several methods share."""

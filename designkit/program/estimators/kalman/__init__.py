@@ -1,0 +1,1 @@
+"""The Kalman filter that keeps a covariance, extended or not."""

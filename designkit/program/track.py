@@ -1,0 +1,54 @@
+"""What a run over many samples leaves."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from designkit.core.aliases import Array
+
+
+class _Pair(NamedTuple):
+    estimates: Array
+    innovations: Array
+
+
+class Track(_Pair):
+    """What `Estimator.run` gives. Each array has a row for each sample. It unpacks as its first two.
+
+    Attributes
+    ----------
+    estimates, innovations : array
+        The estimate after each sample's correction, and y less what was expected; NaN for an output that was missing.
+    status : array or None
+        The bits of `Status` for each sample.
+    variances, innovation_variances : array or None
+        For a filter that keeps a covariance: the diagonals of P, and of S = H P Hᵀ + R.
+    sequential_innovations, sequential_variances : array or None
+        The same for each output given those before it, which makes them independent. They are NaN where the output was
+        missing or rejected.
+    """
+
+    status: Any = None
+    variances: Any = None
+    innovation_variances: Any = None
+    sequential_innovations: Any = None
+    sequential_variances: Any = None
+
+    @classmethod
+    def of(cls, kept: Mapping[str, Array]) -> Self:
+        """From a program's results, by their names there."""
+        track = cls(kept["estimate"], kept["innovation"])
+        track.status = kept["status"][..., 0]
+        for name in ("variance", "innovation_variance", "sequential_innovation", "sequential_variance"):
+            setattr(track, f"{name}s", kept.get(name))
+        return track
+
+    @property
+    def log_likelihood(self) -> Any:
+        """−½ Σ (log 2πS + e²/S) over the sequential innovations, for each copy; None without a covariance."""
+        if self.sequential_variances is None:
+            return None
+        e, S = self.sequential_innovations, self.sequential_variances
+        with np.errstate(all="ignore"):
+            return -0.5 * np.sum(np.log(2 * np.pi * S) + e * e / S, axis=(0, -1), where=~np.isnan(S))
