@@ -1,6 +1,6 @@
 """A result on one screen of a terminal, which is what `check` prints unless it is verbose."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 from rich.console import Console
@@ -22,10 +22,13 @@ _MORE = "`--verbose` shows the rest."
 
 
 class _Part(NamedTuple):
-    """`least` is always shown, and `most` takes its place if the screen has room. A low `rank` gets room first."""
+    """`least` is always shown, and the first of the `fuller` versions that has room takes its place.
+
+    Parts of a low `rank` get room first.
+    """
 
     least: list[Line]
-    most: list[Line] | None = None
+    fuller: Sequence[list[Line]] = ()
     rank: int = 0
 
 
@@ -41,9 +44,9 @@ def brief(result: Result) -> list[Line]:
     ]
     shown = [_wrapped(part.least) for part in parts]
     for index in sorted(range(len(parts)), key=lambda index: parts[index].rank):
-        fuller = _wrapped(parts[index].most or [])
-        if fuller and sum(map(len, shown)) - len(shown[index]) + len(fuller) <= _SCREEN:
-            shown[index] = fuller
+        room = _SCREEN - sum(map(len, shown)) + len(shown[index])
+        fitting = (lines for lines in map(_wrapped, parts[index].fuller) if len(lines) <= room)
+        shown[index] = next(fitting, shown[index])
     return [line for lines in shown for line in lines]
 
 
@@ -77,9 +80,9 @@ def _gain(gain: Gain, result: Result) -> Iterator[_Part]:
         table = _gain_table(gain, result)
         yield _Part([*heading, *table] if len(table) <= _MOST_GAIN_LINES else [*heading, f"{size}, too many to show."])
         is_short = len(formulas) <= _MOST_FORMULA_LINES and max(map(len, formulas), default=0) <= _LONGEST_FORMULA
-        yield _Part([], _indented(formulas) if is_short else [], rank=1)
-    yield _Part([], _indented([signal_tables.units_sentence(gain, result)]), rank=3)
-    yield _Part([], _indented([f"Poles: {gain.poles}" if gain.poles else ""]), rank=2)
+        yield _Part([], [_indented(formulas)] if is_short else [], rank=1)
+    yield _Part([], [_indented([signal_tables.units_sentence(gain, result)])], rank=3)
+    yield _Part([], [_indented([f"Poles: {gain.poles}"])] if gain.poles else [], rank=2)
     yield _Part(_indented([gain.remark]))
 
 
@@ -106,13 +109,13 @@ def _measured(result: Result) -> _Part:
         simulated.append(f"Simulated “{simulation_tables.title(simulation, number)}”, RMS error: {listed}")
         simulated += simulation_tables.own_warnings(simulation)
     least = [sentence for sentence in least if sentence]
-    return _Part(terminal.section(HEADING, least), terminal.section(HEADING, [*least, *simulated]), rank=5)
+    return _Part(terminal.section(HEADING, least), [terminal.section(HEADING, [*least, *simulated])], rank=5)
 
 
 def _analysis(result: Result) -> _Part:
     """Without a design, or with a choice of sensors, it is what was asked for."""
     lines = list(terminal.analysis(result))
-    return _Part([], lines, rank=4) if result.designs and not result.sensors else _Part(lines)
+    return _Part([], [lines], rank=4) if result.designs and not result.sensors else _Part(lines)
 
 
 def _checks(result: Result) -> _Part:
@@ -121,5 +124,6 @@ def _checks(result: Result) -> _Part:
     proved = [check for check in result.checks.values() if check.status == "proved"]
     ids = terminal.printable(text.listed(check.id for check in proved))
     together = [Text.assemble("  ", ("Proved", "green"), f": {ids}.")] if proved else []
-    one_by_one = [terminal.check_line(check, with_finding=False) for check in proved]
-    return _Part([*heading, *together, *unproved], [*heading, *one_by_one, *unproved], rank=6)
+    with_findings = [*heading, *map(terminal.check_line, proved), *unproved]
+    with_titles = [*heading, *(terminal.check_line(check, with_finding=False) for check in proved), *unproved]
+    return _Part([*heading, *together, *unproved], [with_findings, with_titles], rank=6)

@@ -9,12 +9,13 @@ from matplotlib.figure import Figure
 from designkit.core.findings import Listing, Table
 from designkit.report import blocks, line_breaks, table_widths
 from designkit.report.blocks import APPENDIX, SIGN_OFF, Block, Document, Link
-from designkit.report.latex_text import declarations, escape, in_mathematics, prose, verbatim
+from designkit.report.latex_text import declarations, escape, in_mathematics, printed_length, prose, verbatim
 from designkit.report.opening.measurements import as_table
 
 _COLOURS = {"proved": "pass", "refuted": "fail", "undecided": "doubt"}
 _HEADINGS = ("section", "subsection", "subsubsection")
 _LONGEST_TEXT = 3000  # characters in a heading or a cell, which cannot run over a page
+_COLUMN_GAP = 3  # characters
 _MOST_LINES_IN_PLACE = 12  # a longer listing goes to the appendix
 
 
@@ -66,7 +67,7 @@ class _Writer:
                 case Table():
                     yield _table(block)
                 case blocks.Numbers():
-                    yield from (_table(part, "r") for part in block.tables)
+                    yield from map(_numbers, block.tables)
                 case blocks.Figures():
                     yield _table(as_table(block.measurements))
                 case blocks.Claims():
@@ -135,7 +136,7 @@ def _equations(lines: Sequence[str]) -> str:
     joint = "\\hskip 2.5em\n" if line_breaks.side_by_side(lines) else "\\par\n"
     written = (
         "\\penalty500\n".join(rf"\piece{{{in_mathematics(_roomy(piece))}}}" for piece in equation)
-        for equation in line_breaks.fitted(lines, line_breaks.PAGE)
+        for equation in line_breaks.on_paper(lines)
     )
     return f"\\begin{{working}}\n{joint.join(written)}\n\\end{{working}}" if lines else ""
 
@@ -169,7 +170,7 @@ def _evidence(evidence: blocks.Evidence) -> str:
 
 
 def _picture(picture: blocks.Picture, path: str) -> str:
-    image = rf"\centering\fit{{\includegraphics{{{path}}}}}"
+    image = rf"\centering\plot{{{path}}}"
     caption = rf"\small\textbf{{Figure {picture.number}.}} {prose(picture.caption)}"
     return rf"\begin{{minipage}}{{\linewidth}}{image}\par{caption}\end{{minipage}}"
 
@@ -185,6 +186,13 @@ def _table(table: Table, alignment: str = "l") -> str:
     granted = max(table_widths.PAGE - sum(least), 0) / max(sum(wanted), 1)
     widths = [fewest + granted * more for fewest, more in zip(least, wanted, strict=True)]
     return _long_table(_wrapping([width / sum(widths) for width in widths]), table.headings, rows, ruled=True)
+
+
+def _numbers(table: Table) -> str:
+    widths = [
+        max(map(printed_length, column)) + _COLUMN_GAP for column in zip(table.headings, *table.rows, strict=True)
+    ]
+    return "\n\n".join(_table(part, "r") for part in table_widths.split(table, widths, table_widths.PAGE))
 
 
 def _wrapping(shares: Sequence[float]) -> str:

@@ -35,6 +35,7 @@ _MATH = {
     "⋅": r"\cdot",
 }
 _LONG_WORD = re.compile(rf"\S{{{LONGEST_WORD + 1},}}")
+_CODE_POINT_LENGTH = 6
 _ACCENTS = {"\u0302": "hat", "\u0303": "tilde", "\u0304": "bar", "\u0307": "dot"}
 _KNOWN_TO_LATEX = re.compile(
     "[\u00a0-\u0125\u0128-\u0137\u0139-\u013e\u0141-\u0148\u014a-\u0165\u0168-\u017e–—‘’“”„…€]"
@@ -72,6 +73,14 @@ def verbatim(line: str) -> str:
 def in_mathematics(latex: str) -> str:
     """The letters of names that are not ASCII, which only text can hold."""
     return re.sub(r"[^\x00-\x7f]", lambda letter: rf"\text{{{letter[0]}}}", latex)
+
+
+def printed_length(words: str) -> int:
+    """In characters. One that the fonts lack takes the room of several."""
+    lacking = sum(
+        not (letter.isascii() or _KNOWN_TO_LATEX.match(letter)) and "U+" in _meaning(letter) for letter in words
+    )
+    return len(words.replace("`", "")) + _CODE_POINT_LENGTH * lacking
 
 
 def declarations(document: str) -> list[str]:

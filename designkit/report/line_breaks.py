@@ -23,6 +23,7 @@ PHONE = 21.0
 _LONGEST_NAME = 9.0  # ems
 _WIDEST_NUMBER = 8.0
 _SEPARATORS = (",", ";", r"\quad", r"\qquad")
+_MOST_ROWS = 40
 _MOST_ENTRIES_LISTED = 16
 
 Pieces = list[str]
@@ -31,13 +32,13 @@ Pieces = list[str]
 
 def fitted(equations: Iterable[str], room: float) -> list[Pieces]:
     """The same mathematics, in pieces of which none is wider than `room` ems."""
-    found = []
-    for equation in equations:
-        if notation.is_too_large(equation):
-            found.append([notation.left_out(equation)])
-        else:
-            found += [pieces(line, room) for line in _without_wide_matrices(equation, room)]
-    return found
+    return [pieces(line, room) for equation in equations for line in _without_wide_matrices(equation, room)]
+
+
+def on_paper(equations: Iterable[str]) -> list[Pieces]:
+    """Fitted to a page, for a format in which what would fill many pages is left out, and says so."""
+    kept = (notation.left_out(equation) if notation.is_too_large(equation) else equation for equation in equations)
+    return fitted(kept, PAGE)
 
 
 def side_by_side(equations: Iterable[str]) -> bool:
@@ -152,7 +153,8 @@ def _without_wide_matrices(equation: str, room: float) -> list[str]:
 
 
 def _is_wide_matrix(atom: Atom, room: float) -> bool:
-    return atom.is_matrix and atom_width(atom) + width("{} =") > room
+    """Or one that is taller than a page."""
+    return atom.is_matrix and (atom_width(atom) + width("{} =") > room or len(atom.cells) > _MOST_ROWS)
 
 
 def _by_parts(name: str, cells: list[list[str]], room: float) -> list[str]:
@@ -183,7 +185,14 @@ def _by_columns(base: str, cells: list[list[str]], room: float) -> Iterator[str]
         last = first + 1
         while last < len(widths) and sum(widths[first : last + 1]) <= room:
             last += 1
-        block = r" \\ ".join(" & ".join(row[first:last]) for row in cells)
-        which = f"column {last}" if last == first + 1 else f"columns {first + 1} to {last}"
-        yield rf"{base}_{{\text{{{which}}}}} = \begin{{bmatrix}}{block}\end{{bmatrix}}"
+        for top in range(0, len(cells), _MOST_ROWS):
+            part = cells[top : top + _MOST_ROWS]
+            block = r" \\ ".join(" & ".join(row[first:last]) for row in part)
+            which = _span("column", first, last)
+            which += f", {_span('row', top, top + len(part))}" if len(cells) > _MOST_ROWS else ""
+            yield rf"{base}_{{\text{{{which}}}}} = \begin{{bmatrix}}{block}\end{{bmatrix}}"
         first = last
+
+
+def _span(kind: str, start: int, stop: int) -> str:
+    return f"{kind} {stop}" if stop == start + 1 else f"{kind}s {start + 1} to {stop}"

@@ -84,7 +84,7 @@ def _paragraph(paragraph: blocks.Paragraph) -> str:
 
 def _equations(lines: Sequence[str]) -> list[str]:
     written = []
-    for equation in line_breaks.fitted(lines, line_breaks.PAGE):
+    for equation in line_breaks.on_paper(lines):
         first, *rest = line_breaks.rows(equation, line_breaks.PAGE)
         continued = "".join(rf" \\ &\quad {row}" for row in rest)
         written.append(rf"\begin{{aligned}}&{first}{continued}\end{{aligned}}" if rest else first)

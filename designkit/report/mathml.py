@@ -20,10 +20,10 @@ def mathml(latex: str) -> Markup:
     markup = re.sub(
         r'<mover>((?:(?!<mover).)*?)<mo stretchy="true">¯</mo></mover>', r'<mrow class="bar">\1</mrow>', markup
     )
-    markup = re.sub("<mi>([⪯⪰≺≻])</mi>", r"<mo>\1</mo>", markup)
+    markup = re.sub("<mi>([±⪯⪰≺≻])</mi>", r"<mo>\1</mo>", markup)
     # A minus that opens a group is a sign, and takes no space as a subtraction would.
     markup = re.sub(
-        r'(<mtd>|form="prefix">[^<]*</mo>|(?:&#x0003D;|&#x0005B;|&#x00028;|[⪯⪰≤≥])</mo>)<mo>−',
+        r'(<mtd>|form="prefix">[^<]*</mo>|(?:&#x0003D;|&#x00028;|[\[⪯⪰≤≥])</mo>)<mo>−',
         r'\1<mo form="prefix">−',
         markup,
     )

@@ -35,15 +35,15 @@ def fits_a_phone(table: Table) -> bool:
 
 def for_a_page(table: Table) -> list[Table]:
     """The table, or else blocks of its columns."""
-    return _split(table, least_widths(table), PAGE)
+    return split(table, least_widths(table), PAGE)
 
 
 def in_blocks(table: Table, width: int = PAGE) -> list[Table]:
     """Blocks of columns in which no cell needs a second line."""
-    return _split(table, full_widths(table), width)
+    return split(table, full_widths(table), width)
 
 
-def _split(table: Table, sizes: list[int], width: int) -> list[Table]:
+def split(table: Table, sizes: list[int], width: int) -> list[Table]:
     """Side by side, the blocks are the table. Each repeats the first column."""
     blocks = [[0]]
     for column in range(1, len(sizes)):

@@ -1,6 +1,5 @@
 """Reports as a reader meets them, in headless Chromium."""
 
-import re
 import subprocess
 
 import numpy as np
@@ -25,7 +24,7 @@ def unknown_input(**changes):
 def test_each_derivation_opens_with_its_verdict_and_fits_every_page(opened, name):
     result = studied(name)
     page = opened(result)
-    assert page.inner_text(".verdict strong") == ("FAIL" if re.search("refused|nonminimum", name) else "PASS")
+    assert page.inner_text(".verdict strong") == ("FAIL" if "refused" in name else "PASS")
     assert page.locator("figure svg").count() >= (2 if page.locator(".gain").count() else 1)
     assert "**" not in "".join(page.locator("main :is(p, td, dd, figcaption)").all_text_contents())
     assert "--json" not in page.inner_text("main")

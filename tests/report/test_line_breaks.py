@@ -48,3 +48,10 @@ def test_a_wide_matrix_keeps_every_number_in_its_column():
         for whole, part in zip(found, block.split(r" \\ "), strict=True):
             whole += part.split(" & ")
     assert found == rows
+
+
+def test_a_matrix_that_is_taller_than_a_page_goes_in_blocks_of_rows():
+    column = r" \\ ".join(str(row) for row in range(1, 51))
+    upper, lower = map("".join, fitted([rf"B = \begin{{bmatrix}}{column}\end{{bmatrix}}"], PAGE))
+    assert "rows 1 to 40" in upper and upper.endswith(r"40\end{bmatrix}")
+    assert "rows 41 to 50" in lower and r"\begin{bmatrix}41 " in lower

@@ -81,7 +81,7 @@ def test_check_fits_one_screen_and_hides_no_doubt(name):
 def test_verbose_gives_what_the_screen_leaves_out():
     path = ROOT / "derivations" / "pendulum.toml"
     short, full = (command("check", path, *flags).stdout for flags in ([], ["--verbose"]))
-    for words in ("Noise from", "rank 2 of 2"):
+    for words in ("Noise from", "outgrows its own start"):
         assert words in full and words not in short
     assert "L[theta, angle] = (2*J*w - b)/J" in short
 

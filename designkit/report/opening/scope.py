@@ -176,7 +176,7 @@ def _tracking(result: Result) -> ScopeLine | None:
     if not (result.controller and is_proved(result, "tracks_without_offset")):
         return None
     covers = f"no steady error in {text.named(result.controller.goals.references)}, for constant references"
-    if result.controller.goals.integrated:
+    if result.checks["tracks_without_offset"].evidence.get("holds_on_a_wrong_model"):
         return ScopeLine("Tracking", covers, "references that move")
     return ScopeLine(
         "Tracking", covers, "references that move; the offset from a load or an error that the model lacks"
