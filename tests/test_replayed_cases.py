@@ -2,6 +2,7 @@
 
 import functools
 import os
+import runpy
 import subprocess
 import sys
 import tomllib
@@ -43,6 +44,8 @@ def replayed(monkeypatch):
 @pytest.mark.parametrize(
     ("name", "options", "last", "tolerance"),
     [
+        ("compass_degrees", {}, {"heading": 14.5}, 0.3),
+        ("late_sensor", {}, {"time": 2.9, "x": 5.8}, 1e-6),
         ("cycler_clock", {}, {"time": 300, "z": 0.9 - 600 / 7200}, 1e-5),
         ("equal_times", {}, {"time": 0.2, "x": 0.4, "x_dot": 2}, 1e-3),
         ("held_readings", {"skip_repeats": ["gps"]}, {"x": 39.8, "x_std": 0.27}, 5e-3),
@@ -51,7 +54,7 @@ def replayed(monkeypatch):
         ("milliamps", {"columns": {"current": "I/mA", "voltage": "Ecell/V"}}, {"z": 0.9 - 1 / 7200}, 1e-6),
         ("ros_stamp", {"time_column": "field.header.stamp"}, {"s_dot": 3}, 5e-5),
         ("scope_increment", {}, {"time": 0.002, "v": 1 - np.exp(-2)}, 1e-5),
-        ("time_as_input", {}, {"time": 5.8, "x_dot": 1.682}, 2e-2),
+        ("time_as_input", {}, {"time": 5.8, "x_dot": 1.682}, 1e-4),
         ("two_files", {"logs": ["two_files_imu.csv", "two_files_camera.csv"]}, {"time": 2, "x": 4, "x_dot": 4}, 1e-3),
         ("workbook", {"logs": ["workbook.xlsx"]}, {"x_dot": 2}, 1e-3),
     ],
@@ -60,6 +63,55 @@ def test_the_last_estimate(replayed, name, options, last, tolerance):
     table, warnings = replayed(name, **options)
     assert dict(table.iloc[-1][list(last)]) == pytest.approx(last, abs=tolerance)
     assert ("Units" in warnings) == (name == "scope_increment") and "no column" not in warnings
+
+
+@needs_cases
+def test_two_files_give_no_warning(replayed):
+    assert replayed("two_files", ["two_files_imu.csv", "two_files_camera.csv"])[1] == ""
+
+
+@needs_cases
+def test_a_quaternion_and_its_negative_are_one_attitude(replayed):
+    table, warnings = replayed("quaternion_sign")
+    alignment = table.qw * np.cos(table.time / 2) + table.qz * np.sin(table.time / 2)
+    assert np.degrees(2 * np.arccos(alignment.abs().min())) == pytest.approx(0.93, abs=0.02) and warnings == ""
+
+
+@needs_cases
+@pytest.mark.parametrize(("name", "expected"), [("masked_array", [4, 5]), ("data_frame_order", [1, 7, 1, 7])])
+def test_the_arrays(name, expected):
+    printed = []
+    runpy.run_path(CASES / f"{name}.py", {"print": printed.append})
+    assert printed[0].ravel() == pytest.approx(expected)
+
+
+@pytest.mark.parametrize(
+    ("observer", "plant", "last"),
+    [
+        ({"method": "extended_kalman", "Q": 0, "R": 1}, "x' = u - x", 2 + np.exp(-3)),
+        ({"method": "place", "poles": [-1]}, "x' = u", 4.5),
+        ({"method": "extended_kalman", "Q": 0, "R": 1}, "x' = 0*u + t", (13**2 - 10**2) / 2),
+    ],
+)
+def test_an_input_that_moves_and_the_time_of_the_log(replayed, observer, plant, last):
+    """u rises from 0 to 3 in 3 s, and nothing is measured, so the estimate is the integral by hand."""
+    plant = {"equations": [plant], "inputs": ["u"], "measurements": {"y": "x"}}
+    design = carry_out({"plant": plant, "observer": observer | {"sample_time": 0.25}}, simulating=False)
+    dk.replay(
+        design,
+        pd.DataFrame({"t": [10, 10.25, 11, 13], "u": [0, 0.25, None, 3], "y": np.nan}),
+        "out.csv",
+        interpolate=True,
+    )
+    assert pd.read_csv("out.csv").x.iloc[-1] == pytest.approx(last, rel=1e-5)
+
+
+def test_a_replay_computes_as_deployed_and_counts_saturated_readings(replayed):
+    design = tomllib.loads(DESIGN + 'form = "current"\n[deployment]\nprecision = "float32"\n')
+    design["plant"]["sensor_range"] = {"y1": [0, 1]}
+    found = dk.replay(carry_out(design, simulating=False), pd.DataFrame({"t": [0, 1], "y1": [0.1, 1]}), "out.csv")
+    assert np.genfromtxt("out.csv", delimiter=",")[1:, 1].tolist() == [float(np.float32(0.05))] * 2
+    assert found.warnings == ["In 1 sample, a reading at an end of `sensor_range` was skipped."]
 
 
 @needs_cases

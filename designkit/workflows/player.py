@@ -1,113 +1,93 @@
-"""Plays the rows of a log to an observer, and keeps what is to be said of them."""
+"""Plays a recording to an observer, and keeps what is to be said of it."""
 
-import itertools
 from collections import Counter
-from collections.abc import Iterable, Iterator
-from pathlib import Path
+from collections.abc import Iterator
 
 import numpy as np
 
-from designkit.core.aliases import Array
+from designkit.core.aliases import Array, Precision
 from designkit.core.errors import InputError
 from designkit.core.formatting import text
 from designkit.design.observer_design import ObserverDesign
+from designkit.experiments.following import Follower, in_phase
 from designkit.experiments.horizon import horizon
-from designkit.io.logs import Rows
+from designkit.io.logs import Recording
 from designkit.math.arithmetic import balls
-from designkit.math.numeric.innovation_tests import InnovationTests, RunningTests
 from designkit.model.analysis.equilibrium import is_offset
 from designkit.model.plant import Plant
-from designkit.program.track import Track
+from designkit.program.status import Status
 from designkit.workflows.diverging_replay import Divergence
-from designkit.workflows.replay_samples import Sampler, Samples, UnevenSampler, in_phase
-
-_STEP_TOLERANCE = 0.02
+from designkit.workflows.residual_tests import FilterTests, ResidualTests, SettledTests
 
 
 class Player:
-    def __init__(self, observer: ObserverDesign, first: Rows, log: Path) -> None:
-        self._log, self._plant, self._counts = str(log), observer.plant, Counter[str]()
-        steps = np.diff([] if first.elapsed is None else first.elapsed)
-        steps = steps[steps > 0]
-        usual = (
-            steps[steps < 1.75 * np.median(steps)] if steps.size else steps
-        )  # the mean smooths jitter, less the gaps
-        self._step, self._timed = float(usual.mean()) if usual.size else None, first.times is not None
-        own = observer.require_numbers().seconds
-        if not (period := own or self._step):
-            lack = "no two times that rise" if self._timed else "no column of times"
-            advice = "" if self._timed else " Name it with --time-column TITLE."
-            raise InputError(f"has {lack}, which an observer without a sample time needs.{advice}", file=self._log)
+    """`titles` are those of the columns that it gives, and `tests` those of its residuals."""
+
+    def __init__(self, observer: ObserverDesign, precision: Precision, recording: Recording) -> None:
+        plant, first, period = observer.plant, recording.first, recording.period
+        self._plant, self._recording = plant, recording
         try:
-            self._runner, self._period = observer.start(time_step=None if observer.sample_time else period), period
+            start = observer.starter_in(precision, None if observer.sample_time else period)
         except InputError as error:
-            raise InputError(f"its time step {error.cause}", file=self._log) from None
-        self._every, self._unused = observer.measure_every, Counter[str]()
-        self._in_doubt = _signals_in_doubt(self._plant, first.values) if observer.uses_linear_model else ""
-        self._uneven = observer.takes_uneven_steps
-        self._sampler = (UnevenSampler if self._uneven else Sampler)(
-            period, _floats(self._plant.zero_of(self._plant.inputs), self._plant), self._log
-        )
-        self._settled = (0 if first.times is None else first.times[0]) + horizon(observer)
-        self._divergence = Divergence(self._runner.estimate, horizon(observer))
-        self._tests = [RunningTests() for _ in self._plant.outputs]
-        self.titles = ["time", *observer.estimates, *(f"{name}_residual" for name in self._plant.outputs)]
+            if observer.sample_time:
+                raise
+            raise InputError(f"its time step {error.cause}", file=str(recording)) from None
+        self._running = start(observer.initial_estimate)
+        moving = () if plant.discrete else recording.moving
+        self._follower = Follower(self._running, period, moving, 0 if first.elapsed is None else first.elapsed[0])
+        self._is_filter = bool(observer.assumptions)
+        self._every = 1 if self._is_filter else observer.measure_every
+        self._counts, self._unused = Counter[str](), np.zeros(len(plant.outputs), int)
+        self._in_doubt = _signals_in_doubt(plant, first.values) if observer.uses_linear_model else ""
+        self._divergence = Divergence(self._running.estimate, horizon(observer))
+        self.titles = ["time", *observer.estimates, *(f"{name}_residual" for name in plant.outputs)]
+        self.tests: ResidualTests
+        if self._is_filter:
+            self.titles += [f"{title}_std" for title in self.titles[1:]]
+            self.tests = FilterTests(plant.outputs, observer.safeguards.gate)
+        else:
+            self.tests = SettledTests(plant.outputs, (0 if first.times is None else first.times[0]) + horizon(observer))
 
-    def play(self, blocks: Iterable[Rows]) -> Iterator[Array]:
-        """The time, the estimate and the residuals of each row, in blocks."""
-        for samples, due, restarts in in_phase(self._sampler.samples(blocks), self._every):
-            track = self._run(samples, restarts)
-            if (logged := ~np.isnan(samples.times)).any():
-                times, y, u, _, estimates, residuals = (each[logged] for each in (*samples, *track))
-                self._count_outputs(np.isfinite(y), due[logged])
-                self._divergence.add(times, np.hstack([y, u]), residuals, estimates)
-                for test, column in zip(self._tests, residuals[times >= self._settled].T, strict=True):
-                    test.add(column)
-                yield np.column_stack([times, estimates, residuals])
-
-    def residuals(self) -> dict[str, InnovationTests]:
-        return {name: test.result() for name, test in zip(self._plant.outputs, self._tests, strict=True)}
+    def play(self) -> Iterator[Array]:
+        """In blocks, the time, the estimate and the residuals of each row, and a filter's standard deviations."""
+        rest = _floats(self._plant.zero_of(self._plant.inputs), self._plant)
+        for samples, due, restarts in in_phase(self._recording.samples(rest), self._every):
+            track, logged = self._follower.track(samples, restarts), ~np.isnan(samples.times)
+            self.tests.add(samples.times, track)
+            self._count(np.isfinite(samples.y), due & logged, track.status)
+            self._counts["moved"] += len(restarts)
+            if logged.any():
+                variances = (track.variances, track.innovation_variances) if self._is_filter else ()
+                columns = [samples.times, np.hstack([samples.y, samples.u]), *track, *map(np.sqrt, variances)]
+                times, signals, estimates, residuals, *deviations = (
+                    columns if logged.all() else [column[logged] for column in columns]
+                )
+                self._divergence.add(times, signals, residuals, estimates)
+                yield np.column_stack([times, estimates, residuals, *deviations])
 
     def divergence(self) -> str:
         """Empty unless the estimate diverged."""
-        return self._divergence.statement()
+        return self.tests.divergence() or self._divergence.statement()
 
-    def _run(self, samples: Samples, restarts: list[int]) -> Track:
-        """With the period of two rates restarted at these samples."""
-        tracks = []
-        for start, end in itertools.pairwise([0, *restarts, len(samples.times)]):
-            if end > start:
-                tracks.append(self._runner.run(samples.y[start:end], samples.u[start:end]))
-            if end < len(samples.times):
-                self._runner.restart_period()
-        self._counts["moved"] += len(restarts)
-        return Track(*map(np.concatenate, zip(*tracks, strict=True)))
-
-    def _count_outputs(self, known: Array, due: Array) -> None:
-        self._counts["outputs"] += int((~known[due]).sum())
-        self._unused.update(map(self._plant.outputs.__getitem__, np.nonzero(known[~due])[1].tolist()))
-
-    def _own_warnings(self) -> list[str]:
-        return self._runner.warnings()
+    def _count(self, known: Array, due: Array, status: Array | None) -> None:
+        self._counts["missing"] += int((~known[due]).sum())
+        self._counts["saturated"] += 0 if status is None else int(np.count_nonzero(status & Status.OUTPUT_SATURATED))
+        self._unused += known[~due].sum(axis=0)
 
     def warnings(self) -> list[str]:
-        counts = self._counts + self._sampler.counts
-        differs = abs((self._step or self._period) / self._period - 1) > _STEP_TOLERANCE
-        steps = f"The log's time step is {self._step or 0:.6g} s, but the design's is {self._period:.6g} s."
-        steps += " The filter follows the log's clock." if self._uneven else ""
-        unused = text.listed(f"{text.count(number, 'value')} of `{name}`" for name, number in self._unused.items())
+        moved, missing, saturated = (self._counts[kind] for kind in ("moved", "missing", "saturated"))
+        unused = text.listed(
+            f"{text.count(number, 'value')} of `{name}`"
+            for name, number in zip(self._plant.outputs, self._unused.tolist(), strict=True)
+            if number
+        )
         sentences = {
             f"Not used: {unused}. The design reads its outputs at only one sample in {self._every}.": unused,
             f"The measurements came at another phase than the design's, which was moved to them "
-            f"{text.count(counts['moved'], 'time')}. In C, set `phase` to 0 when one arrives.": counts["moved"],
-            steps: differs,
-            f"The log ran ahead of the sample time, by {text.count(counts['surplus'], 'row')}.": counts["surplus"],
-            "The log has no column `t` or `time`, so each row was taken as one sample. "
-            "--time-column names another clock.": not self._timed,
-            f"Gaps of {text.count(counts['bridged'], 'sample')} in all were bridged by prediction.": counts["bridged"],
-            f"Missing outputs were skipped {text.count(counts['outputs'], 'time')}.": counts["outputs"],
-            f"Missing inputs kept their last value {text.count(counts['inputs'], 'time')}.": counts["inputs"],
-            **dict.fromkeys(self._own_warnings(), True),
+            f"{text.count(moved, 'time')}. In C, set `phase` to 0 when one arrives.": moved,
+            f"Missing outputs were skipped {text.count(missing, 'time')}.": missing and not self._recording.is_sparse,
+            f"In {text.count(saturated, 'sample')}, a reading at an end of `sensor_range` was skipped.": saturated,
+            **dict.fromkeys([*self._running.warnings(), *self.tests.warnings()], True),
             self._in_doubt: self._in_doubt,
         }
         return [sentence for sentence, applies in sentences.items() if applies]

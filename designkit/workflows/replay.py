@@ -15,15 +15,13 @@ from designkit.core.errors import InputError
 from designkit.design.control.compensator import Compensator
 from designkit.design.observer_design import ObserverDesign
 from designkit.experiments.horizon import horizon
-from designkit.io.logs import LogLike, Pace, Recording, Rows, Signals, read_logs
+from designkit.io.logs import LogLike, Pace, Signals, read_logs
 from designkit.io.logs.settings import ColumnLike
 from designkit.io.writing import replacing
 from designkit.math.numeric.innovation_tests import InnovationTests
 from designkit.model.analysis.equilibrium import is_offset
-from designkit.model.plant import Plant
 from designkit.result import Result, Subject
 from designkit.workflows.earlier_output import check_replaceable, stamp
-from designkit.workflows.filter_player import FilterPlayer
 from designkit.workflows.player import Player
 
 _MOST_SHOWN = 4000  # rows in the plot
@@ -132,15 +130,14 @@ def replay(
     plant, signals = observer.plant, _signals(observer)
     settings = result.log.updated(signals, columns, time_column, time_unit, interpolate, skip_repeats)
     recording = read_logs(log, signals, _pace(observer), settings)
-    player = _player(result, observer, recording)
+    player = Player(observer, result.precision, recording)
     with replacing(*files, inputs=(*recording.files, *result.sources)) as drafts, np.errstate(all="ignore"):
         if not force:
             check_replaceable(files, "replay", _is_a_replays_header)
-        blocks = player.play(_unsaturated(rows, plant) for rows in recording)
-        count, shown = _write_table(drafts[0], _distinct(player.titles, len(observer.estimates)), blocks)
+        count, shown = _write_table(drafts[0], _distinct(player.titles, len(observer.estimates)), player.play())
         save_log_plot(shown, observer.estimates, plant.outputs, drafts[1])
         stamp(drafts[1])
-        residuals, diverged = player.residuals(), player.divergence()
+        residuals, diverged = player.tests.residuals(), player.divergence()
     warnings = list(filter(None, [diverged, *recording.warnings, *player.warnings()]))
     return Replay(count, residuals, warnings, files, bool(diverged), recording.notes)
 
@@ -148,19 +145,6 @@ def replay(
 def _without_simulating(subject: Subject) -> Result:
     design = subject.observer if isinstance(subject, Compensator) else subject
     return Result(design.plant, design) if isinstance(design, ObserverDesign) else Result.of(design)
-
-
-def _player(result: Result, observer: ObserverDesign, recording: Recording) -> Player:
-    if not observer.assumptions:
-        return Player(observer, recording.first, Path(str(recording)))
-    return FilterPlayer(result, recording.first, max(recording.files, key=os.path.getsize, default=Path(os.devnull)))
-
-
-def _unsaturated(rows: Rows, plant: Plant) -> Rows:
-    low, high = plant.sensor_limits()
-    readings = rows.values[:, : len(low)]
-    readings[(readings <= low) | (readings >= high)] = np.nan
-    return rows
 
 
 def _signals(observer: ObserverDesign) -> Signals:

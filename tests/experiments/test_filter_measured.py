@@ -1,13 +1,11 @@
 """The extended Kalman filter in Monte Carlo runs, as a baseline, and on logs: made up, and of real machines."""
 
-import shutil
-
 import numpy as np
 import pytest
 from scipy.stats import chi2
 
 import designkit as dk
-from designkit.workflows import filter_player
+from designkit.program.backends import kernel
 from tests.examples import derivation
 from tests.reference import ROOT
 
@@ -133,13 +131,9 @@ def test_replay_follows_the_clock_and_gives_the_least_squares_line(log, tmp_path
         and tests.whiteness_p > 0.01
         and not found.diverged
     )
-    monkeypatch.setattr(filter_player, "_WORTH_COMPILING", 0)
-    for compiler in (True, False) if shutil.which("gcc") else (False,):
-        with monkeypatch.context() as patch:
-            patch.setattr(
-                *((filter_player.FilterPlayer, "_one_sample", None) if compiler else (shutil, "which", lambda _: None))
-            )
-            again, same = replayed(tracker(), log, tmp_path)
+    for seconds_to_compile in (np.inf, -np.inf):  # in Python, and then in machine code
+        monkeypatch.setattr(kernel, "_COMPILING", seconds_to_compile)
+        again, same = replayed(tracker(), log, tmp_path)
         assert again.warnings == found.warnings
         assert np.allclose(same.tolist(), table.tolist(), rtol=1e-5, atol=1e-7, equal_nan=True)
 

@@ -18,6 +18,8 @@ from designkit.io.logs.rows import Rows, carried_forward, usual_step, with_first
 from designkit.io.logs.samples import Sampler, Samples, UnevenSampler, interpolated
 from designkit.io.logs.settings import Column, LogSettings, Signals
 
+_STEP_TOLERANCE = 0.02
+
 
 def read_logs(
     logs: LogLike | Sequence[LogLike], signals: Signals, pace: Pace, settings: LogSettings | None = None
@@ -92,7 +94,8 @@ def _share_out(
 class Recording:
     """Iterate over it once, for blocks of rows that hold the outputs and then the inputs; or take its `samples`.
 
-    Afterwards, `notes` tell what was done to the logs, and `warnings` what deserves attention.
+    Afterwards, `notes` tell what was done to the logs, and `warnings` what deserves attention. `moving` says of
+    each input whether it is interpolated.
     """
 
     def __init__(self, logs: Sequence[Log], signals: Signals, pace: Pace, settings: LogSettings) -> None:
@@ -102,17 +105,18 @@ class Recording:
         self._repeats = [Repeats(list(log.columns), settings.skip_repeats, watched) for log in logs]
         self._joiner = Joiner(len(signals.outputs), pace.fuses)
         self._jitter: Jitter | None = None
+        self._sampler: Sampler | None = None
         streams = [
             repeats.rows(in_order(log) if log.clock else log) for log, repeats in zip(logs, self._repeats, strict=True)
         ]
         blocks = self._merged(streams) if logs[1:] else self._alone(streams[0])
         clocks = [name for log in logs for name, k in log.columns.items() if log.clock and k == log.clock.column]
-        moving = tuple(name in (*settings.interpolate, *clocks) for name in signals.inputs)
-        blocks = interpolated(blocks, moving) if any(moving) else blocks
+        self.moving = tuple(name in (*settings.interpolate, *clocks) for name in signals.inputs)
+        self.is_sparse = bool(logs[1:] or settings.skip_repeats)  # so that outputs are expected to be missing
+        blocks = interpolated(blocks, self.moving) if any(self.moving) else blocks
         blocks = _with_inputs_held(blocks, len(signals.outputs)) if logs[1:] else blocks
-        self.first, self._blocks = with_first_rows(
-            replace(rows, interpolated=moving, merged=bool(logs[1:])) for rows in blocks
-        )
+        self.first, self._blocks = with_first_rows(blocks)
+        self._step = None if self.first.elapsed is None else usual_step(self.first.elapsed)
 
     def __str__(self) -> str:
         return listed(log.name for log in self._logs)
@@ -120,10 +124,20 @@ class Recording:
     def __iter__(self) -> Iterator[Rows]:
         return self._blocks
 
+    @property
+    def period(self) -> float:
+        """The design's sample time, or else the log's usual step."""
+        if period := self._pace.period or self._step:
+            return period
+        timed = self.first.times is not None
+        lack = "no two times that rise" if timed else "no column of times"
+        advice = "" if timed else " Name it with --time-column TITLE."
+        raise InputError(f"has {lack}, which an observer without a sample time needs.{advice}", file=str(self))
+
     def samples(self, rest: Array) -> Iterator[Samples]:
-        """For a design with a sample time. Gaps are bridged, and `rest` are the inputs before the log has any."""
-        assert self._pace.period
-        return (UnevenSampler if self._pace.uneven else Sampler)(self._pace.period, rest, str(self)).samples(self)
+        """About a `period` apart, with the gaps bridged. `rest` are the inputs before the log has any."""
+        self._sampler = (UnevenSampler if self._pace.uneven else Sampler)(self.period, rest, self.moving, str(self))
+        return self._sampler.samples(self)
 
     def _alone(self, blocks: Iterator[Rows]) -> Iterator[Rows]:
         if not self._logs[0].clock:
@@ -180,7 +194,19 @@ class Recording:
             *self._by_log([[*log.warnings, *repeats.warnings()] for log, repeats in self._pairs()]),
             *(sentence for sentence, applies in sentences.items() if applies),
             *(self._jitter.warnings() if self._jitter else []),
+            *([*self._about_the_step(), *self._sampler.warnings()] if self._sampler else []),
         ]
+
+    def _about_the_step(self) -> list[str]:
+        if self.first.times is None:
+            return [
+                "The log has no column `t` or `time`, so each row was taken as one sample. "
+                "--time-column names another clock."
+            ]
+        if self._logs[1:] or not self._step or abs(self._step / self.period - 1) <= _STEP_TOLERANCE:
+            return []
+        steps = f"The log's time step is {self._step:.6g} s, but the design's is {self.period:.6g} s."
+        return [steps + " The filter follows the log's clock." * self._pace.uneven]
 
     def _pairs(self) -> Iterator[tuple[Log, Repeats]]:
         return zip(self._logs, self._repeats, strict=True)

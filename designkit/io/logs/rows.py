@@ -23,8 +23,6 @@ class Rows:
     times: Array | None
     elapsed: Array | None
     values: Array
-    interpolated: tuple[bool, ...] = ()  # for each input, whether it moves linearly between the rows
-    merged: bool = False  # whether the rows come from several logs, so that empty cells and uneven steps are expected
 
     def __len__(self) -> int:
         return len(self.lines)

@@ -9,6 +9,7 @@ import numpy as np
 
 from designkit.core.aliases import Array
 from designkit.core.errors import InputError
+from designkit.core.formatting.text import count
 from designkit.io.logs.rows import Rows, carried_forward, stacked
 
 _MOST_SAMPLES = 2**14  # in a block, however long the gaps are
@@ -28,11 +29,12 @@ class Samples(NamedTuple):
 class Sampler:
     """Evenly spaced samples, from rows that hold the outputs and then the inputs. `rest` are the inputs before them.
 
-    It counts the samples that were `bridged`, the rows that were `surplus`, and the `inputs` that were held.
+    The inputs that are `moving` are interpolated through a gap, and the others are held.
     """
 
-    def __init__(self, period: float, rest: Array, log: str) -> None:
-        self._period, self._inputs, self._log, self.counts = period, rest, log, Counter[str]()
+    def __init__(self, period: float, rest: Array, moving: Sequence[bool], log: str) -> None:
+        self._period, self._inputs, self._moving, self._log = period, rest, moving, log
+        self._counts = Counter[str]()
         self._rows, self._latest = 0, -math.inf
         self._behind = 0.0  # the time that has passed, less the samples that were taken, in samples
 
@@ -44,9 +46,18 @@ class Sampler:
             before = self._inputs
             samples = Samples(elapsed if rows.times is None else rows.times, y, self._held(u), steps)
             if gaps.any() or len(gaps) > _MOST_SAMPLES:
-                yield from _bridged(samples, gaps, before, rows.interpolated)
+                yield from _bridged(samples, gaps, before, self._moving)
             else:
                 yield samples
+
+    def warnings(self) -> list[str]:
+        surplus, bridged, inputs = (self._counts[kind] for kind in ("surplus", "bridged", "inputs"))
+        sentences = {
+            f"The log ran ahead of the sample time, by {count(surplus, 'row')}.": surplus,
+            f"Gaps of {count(bridged, 'sample')} in all were bridged by prediction.": bridged,
+            f"Missing inputs kept their last value {count(inputs, 'time')}.": inputs,
+        }
+        return [sentence for sentence, applies in sentences.items() if applies]
 
     def _steps(self, elapsed: Array, lines: Array) -> Array:
         """How many periods each row comes after the last. The log's first counts as on time."""
@@ -70,17 +81,17 @@ class Sampler:
             behind += late
             while behind < -1.25:
                 behind += 1
-                self.counts["surplus"] += 1
+                self._counts["surplus"] += 1
             if behind > 0.75:
                 gaps[row] = missing = math.ceil(behind - 0.75)
                 behind -= missing
         self._behind = behind
-        self.counts["bridged"] += int(gaps.sum())
+        self._counts["bridged"] += int(gaps.sum())
         return gaps, taken
 
     def _held(self, u: Array) -> Array:
         """With the last value in place of each that is missing."""
-        self.counts["inputs"] += int(np.isnan(u).sum())
+        self._counts["inputs"] += int(np.isnan(u).sum())
         u = carried_forward(u, self._inputs)
         self._inputs = u[-1]
         return u
@@ -91,7 +102,7 @@ class UnevenSampler(Sampler):
 
     def _divided(self, steps: Array) -> tuple[Array, Array]:
         gaps = np.maximum(np.round(steps) - 1, 0).astype(int)
-        self.counts["bridged"] += int(gaps.sum())
+        self._counts["bridged"] += int(gaps.sum())
         steps = steps / (gaps + 1)
         return gaps, np.where(np.abs(steps - 1) < _ROUNDED_CLOCK, 1.0, steps)
 
