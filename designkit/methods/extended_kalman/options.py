@@ -5,16 +5,17 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+import sympy as sp
 
 from designkit.core.aliases import Array
 from designkit.core.errors import InputError, choose, under, with_known_keys
 from designkit.core.formatting import text
-from designkit.design.setting import Setting, at_most_one, read_number
+from designkit.design.setting import Setting, at_most_one, known_floats, read_number
 from designkit.io.parsing.per_signal import LEFT_OUT, per_signal, read_count
 from designkit.io.parsing.reader import is_list
 from designkit.program.estimators.kalman.model import Assumptions
 from designkit.program.graph.solving import factors
-from designkit.synthesis.filtering.covariances import read_covariance, read_process_noise
+from designkit.synthesis.filtering.covariances import written_covariance, written_process_noise
 from designkit.synthesis.filtering.safeguard_options import read_bound, read_limits
 
 
@@ -28,6 +29,7 @@ class FilterOptions:
             )
         self._period = read_number(period, "sample_time", self._reader)
         self._defaulted: list[str] = []
+        self._written: dict[str, Array] = {}
 
     def assumptions(self, noise: Mapping[str, Any], estimate: Any, covariance: Any, measure_every: Any) -> Assumptions:
         plant, reader = self._plant, self._reader
@@ -42,26 +44,34 @@ class FilterOptions:
             every = np.array(
                 [read_count(each, "", 1, 10**6) for each in per_signal(measure_every, plant.outputs, reader, 1)]
             )
-        Q = read_process_noise(
-            0 if noise[keys["Q"]] is None else noise[keys["Q"]], keys["Q"], plant, self._names, reader
-        )
-        R = read_covariance(noise[keys["R"]], keys["R"], plant.outputs, reader)
+        process = 0 if noise[keys["Q"]] is None else noise[keys["Q"]]
+        Q = self._floats("Q", written_process_noise(process, keys["Q"], plant, self._names, reader), keys["Q"])
+        R = self._floats("R", written_covariance(noise[keys["R"]], keys["R"], plant.outputs, reader), keys["R"])
         if not factors(R)[1].all():
             raise InputError("is not positive definite; every output needs some noise of its own.", keys["R"])
         if keys["R"] != "R":
             R = R / self._period / np.sqrt(np.outer(every, every))
+            if "R" in self._written:
+                self._written["R"] /= self._period * np.sqrt(np.outer(every, every))
         start = self._estimate(estimate)
         P = self._covariance(covariance, start)
-        return Assumptions(start, P, Q, keys["Q"] != "Q", R, self._input_noise(noise["input_noise"]), every)
+        on_inputs = self._input_noise(noise["input_noise"])
+        return Assumptions(start, P, Q, keys["Q"] != "Q", R, on_inputs, every, self._written)
+
+    def _floats(self, name: str, expressions: Array, key: str) -> Array:
+        """Expressions that use any symbol are also kept, under this name."""
+        if any(entry.free_symbols for entry in expressions.flat):
+            self._written[name] = expressions.copy()
+        return known_floats(expressions, key, self._reader)
 
     def _input_noise(self, value: Any) -> Array:
         inputs = self._plant.inputs
         if value is not None and not inputs:
             raise InputError("the plant has no inputs.", "input_noise")
-        return (
-            np.zeros((len(inputs),) * 2)
-            if value is None
-            else read_covariance(value, "input_noise", inputs, self._reader)
+        if value is None:
+            return np.zeros((len(inputs),) * 2)
+        return self._floats(
+            "input_noise", written_covariance(value, "input_noise", inputs, self._reader), "input_noise"
         )
 
     def _estimate(self, value: Any) -> Array:
@@ -80,6 +90,7 @@ class FilterOptions:
                     f"lacks a first guess of {text.named(absent)}. Give one here, or as the parameter's value."
                 )
             estimate = np.array([read_number(entry, name, self._reader) for name, entry in entries.items()])
+            self._floats("estimate", np.array([self._reader.real(entry) for entry in entries.values()], object), "")
             if part := list(map(names.index, plant.unit_length)):
                 if abs((length := np.linalg.norm(estimate[part])) - 1) > 0.05:
                     raise InputError(f"{text.named(plant.unit_length)} must have the length 1, and not {length:.3g}.")
@@ -88,7 +99,7 @@ class FilterOptions:
 
     def _covariance(self, value: Any, estimate: Array) -> Array:
         names, key = self._names, "initial_covariance"
-        P = read_covariance({} if value is None else value, key, names, self._reader, len(names) - self._plant.order)
+        P = written_covariance({} if value is None else value, key, names, self._reader, len(names) - self._plant.order)
         if isinstance(value, Mapping | None):
             given = list(with_known_keys(value or {}, names))
         else:
@@ -98,8 +109,8 @@ class FilterOptions:
             given = list(self._plant.states if short else names)
         self._defaulted = [name for name in names if name not in given]
         for i in map(names.index, self._defaulted):
-            P[i, i] = (estimate[i] / 2) ** 2 if i >= self._plant.order and estimate[i] else 1.0
-        return P
+            P[i, i] = sp.Rational((estimate[i] / 2) ** 2 if i >= self._plant.order and estimate[i] else 1.0)
+        return self._floats("covariance", P, key)
 
     def limits(self, value: Any, estimate: Array) -> tuple[tuple[int, float, float], ...]:
         limits = read_limits(value, self._names, self._reader)

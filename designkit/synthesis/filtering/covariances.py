@@ -1,4 +1,4 @@
-"""Reads covariances as floats: a matrix, a list of variances, a table of them by name, or one for all."""
+"""Reads covariances: a matrix, a list of variances, a table of them by name, or one for all."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -16,6 +16,11 @@ from designkit.synthesis.weights import read_semidefinite
 
 
 def read_covariance(value: Any, key: str, names: Sequence[str], reader: Reader, optional: int = 0) -> Array:
+    """In floats."""
+    return known_floats(written_covariance(value, key, names, reader, optional), key, reader)
+
+
+def written_covariance(value: Any, key: str, names: Sequence[str], reader: Reader, optional: int = 0) -> Array:
     """A matrix or a list may leave out the last `optional` names, and a table any. Those have no variance."""
     with under(key):
         if isinstance(value, Mapping):
@@ -28,7 +33,9 @@ def read_covariance(value: Any, key: str, names: Sequence[str], reader: Reader, 
             if size != 1:
                 raise InputError(f"has {text.count(size, 'row')}, but needs one for each of {text.named(names)}.")
             size = len(names)
-    return np.pad(known_floats(read_semidefinite(value, key, size, reader), key, reader), (0, len(names) - size))
+    whole = np.full((len(names),) * 2, sp.S.Zero, dtype=object)
+    whole[:size, :size] = read_semidefinite(value, key, size, reader)
+    return whole
 
 
 def _variance(value: Any, name: str, reader: Reader) -> sp.Expr:
@@ -39,19 +46,27 @@ def _variance(value: Any, name: str, reader: Reader) -> sp.Expr:
 
 
 def read_process_noise(value: Any, key: str, plant: Plant, estimates: Sequence[str], reader: Reader) -> Array:
+    """In floats."""
+    return known_floats(written_process_noise(value, key, plant, estimates, reader), key, reader)
+
+
+def process_noise_names(plant: Plant, estimates: Sequence[str]) -> list[str]:
+    return [*plant.disturbances, *(f"{plant.states[i]} (its rate)" for i in plant.wandering_biases), *estimates]
+
+
+def written_process_noise(value: Any, key: str, plant: Plant, estimates: Sequence[str], reader: Reader) -> Array:
     """The covariance of the noise through each of G's columns, and then of that on each estimate.
 
     A table may name any of them. Otherwise it is for G's columns, or for the states where there is no G, and then
     perhaps for the unknown parameters.
     """
     inlets, order = len(plant.noise_inlets), plant.order
-    wandering = [f"{plant.states[i]} (its rate)" for i in plant.wandering_biases]
-    names = [*plant.disturbances, *wandering, *estimates]
+    names = process_noise_names(plant, estimates)
     if isinstance(value, Mapping):
-        return read_covariance(value, key, names, reader)
+        return written_covariance(value, key, names, reader)
     places, drifting = list(range(inlets or order)), list(range(inlets + order, len(names)))
     places += drifting if reader.is_matrix(value) else []
-    whole = np.zeros((len(names), len(names)))
+    whole = np.full((len(names),) * 2, sp.S.Zero, dtype=object)
     optional = len(places) - (inlets or order)
-    whole[np.ix_(places, places)] = read_covariance(value, key, [names[i] for i in places], reader, optional)
+    whole[np.ix_(places, places)] = written_covariance(value, key, [names[i] for i in places], reader, optional)
     return whole

@@ -11,7 +11,7 @@ from designkit.core.aliases import Array
 from designkit.core.errors import InputError
 from designkit.core.piecewise import Piecewise
 from designkit.math.arithmetic import balls, linear
-from designkit.math.symbolic.expressions import jacobian, symbols_in
+from designkit.math.symbolic.expressions import jacobian, substituted, symbols_in
 from designkit.model.plant import Plant
 from designkit.model.sampling import hold, integrated_noise
 from designkit.program.equations import Equations, Point, equations_of
@@ -41,6 +41,7 @@ def set_up_filter(
 ) -> FilterSetup:
     """The `free` parameters stay coefficients of the program. Raises DesignError where a parameter has no value."""
     equations = equations_of(plant, plant.unknown_parameters, free)
+    assumptions = replace(assumptions, written=_varying(assumptions, equations))
     points = likely_points(plant, assumptions, safeguards)
     x, u = np.hsplit(points, [len(assumptions.estimate)])
     _check_start(Evaluator(equations), plant.outputs, x[:1], u[:1], safeguards.limits)
@@ -53,6 +54,17 @@ def set_up_filter(
     integration = choose_steps(evaluator, x, u, period, substeps, needed=exact is None)
     model = replace(model, steps=integration.steps, exact=exact)
     return FilterSetup(model, safeguards, Integration(0) if exact else integration, evaluator)
+
+
+def _varying(assumptions: Assumptions, equations: Equations) -> dict[str, Array]:
+    """The noises that the program must compute, since they use a signal or a free parameter."""
+    model = equations.model
+    moving = {*model.states, *model.inputs, *equations.free}
+    return {
+        name: matrix
+        for name, matrix in assumptions.written.items()
+        if name in ("Q", "R", "input_noise") and symbols_in(substituted(list(matrix.flat), equations.values)) & moving
+    }
 
 
 def _resting(plant: Plant) -> Array:

@@ -58,6 +58,9 @@ class Correction:
             self._spread[k] = self._weighted(*[self._projected(k)] * 2)
         if self._adaptation:
             self._adapt(self._adaptation)
+        if "prior_D" in code:  # for a smoother
+            code.copy(code["prior_Ut"], code["Ut"])
+            code.copy(code["prior_D"], code["D"])
         if "innovation_covariance" in code:
             self._probe_covariance()
         for k in self._each("k", self._outputs):
@@ -69,6 +72,8 @@ class Correction:
                 if self._correlated:
                     self._decorrelate(k)
                 self._measure(k, change)
+        if "correction" in code:
+            code["correction"].assign(change.values())
         add_to_estimate(code, change.values())
 
     def _projected(self, k: Value) -> Buffer:

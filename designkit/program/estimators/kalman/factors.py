@@ -95,6 +95,8 @@ def refactor(code: Code, change: Array, noises: Array, weights: Array, precision
     """P = F P Fᵀ + Σ weight · column · columnᵀ over the noises' columns, where `change` is F - I."""
     order = len(change)
     kept = [k for k, weight in enumerate(weights) if not is_zero(weight) and not all(map(is_zero, noises[:, k]))]
+    if "transition" in code:
+        _gather(code, change, noises[:, kept], weights[kept])
     code.comment("F P F' and the noise, as a weighted sum of the squares of the columns of W = [F U, noise].")
     U = upper(code)
     columns = np.hstack([U + code.product(change, U, "FU"), noises[:, kept]])
@@ -104,6 +106,14 @@ def refactor(code: Code, change: Array, noises: Array, weights: Array, precision
     weight.assign(np.concatenate([code["D"].values(), weights[kept]]))
     code.comment("Thornton's weighted Gram-Schmidt gives its factors.")
     _orthogonalise(code, W, weight, TINY[precision])
+
+
+def _gather(code: Code, change: Array, noises: Array, weights: Array) -> None:
+    """For a smoother: the product of the steps' F, and the covariance of all the noise that they have added."""
+    F, added = change + np.eye(len(change)), code["added_noise"]
+    code["transition"].assign(code.product(F, code["transition"].values()))
+    moved = code.product(code.product(F, added.values()), F.T)
+    added.assign(moved + code.product(noises * weights, noises.T) if len(weights) else moved)
 
 
 def _orthogonalise(code: Code, W: Buffer, weight: Buffer, tiny: float) -> None:

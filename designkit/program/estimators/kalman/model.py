@@ -16,7 +16,8 @@ LARGEST_UNROLLED = 12  # states; the code grows as their cube
 class Assumptions:
     """Floats, in physical values. Covariances are those of one sample, unless the process noise is `white`.
 
-    Where Q, R or `input_noise` follows the signals or the free parameters, `written` has its expressions by that name.
+    Where a field's entries use any symbol, `written` has their expressions by its name. In a `FilterModel` it has only
+    those of Q, R and `input_noise` that follow the signals or the free parameters.
     """
 
     estimate: Array

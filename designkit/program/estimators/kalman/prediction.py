@@ -93,7 +93,8 @@ class Prediction:
         fail_unless(code, is_valid)
         with code.when(is_valid & (dt > 0)):
             share = named("share", dt / model.period)
-            fitting = converted(share * model.steps + (1 - _STRETCH), "int")
+            usual = code["substeps"][0] if "substeps" in code else model.steps  # a fit chooses them as it goes
+            fitting = converted(share * usual + (1 - _STRETCH), "int")
             steps = named("steps", select(fitting < 1, 1, fitting))
             h = named("h", dt / steps)
             carried = code.scratch("carried", model.order, len(readings.weights) + len(process.weights))
