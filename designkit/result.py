@@ -320,7 +320,7 @@ class Result:
             noises = [simulation.experiment.noise.R for simulation in self.simulations]
             warnings += resolution_warnings(self.observer, self.precision, noises)
         warnings += varying_warnings(self.checks, bool(self.compensator and self.compensator.observer.model.sampled))
-        if self.compensator and "converges_in_region" in self.checks and not self.plant.dynamics.is_linear:
+        if self.compensator and "converges_in_region" in self.checks and not self.plant.model.is_linear:
             warnings.append(
                 "`converges_in_region` is about the observer alone. The loop's proofs are about the linearisation, and "
                 "hold near the operating point."

@@ -6,8 +6,7 @@ import numpy as np
 
 from designkit.core.errors import DesignError
 from designkit.math.arithmetic import balls
-from designkit.math.numeric.vectorised import Vectorised
-from designkit.math.symbolic.expressions import jacobian
+from designkit.model.on_arrays import OnArrays
 from designkit.model.plant import Plant
 
 _STEP_IN_TIME_CONSTANTS = 0.1  # of the fastest mode; Runge-Kutta's error per step is then about 1e-7
@@ -34,17 +33,13 @@ def _fastest_in_the_region(plant: Plant) -> float:
     """At a fixed sample of its points, many of them on its faces. Unbounded signals stay at the operating point."""
     if not plant.region or plant.model.is_linear:
         return 0.0
-    try:
-        model = plant.model.explicit()
-    except DesignError:  # the proof over the region is then undecided, and says why
-        return 0.0
+    model = plant.model
     parameters = plant.parameters
-    generator = np.random.default_rng(0)
-    f = [parameters.substitute(rate) for rate in model.f]
-    ends = [plant.region.get(each.name) or [*plant.at_the_point([each.name] * 2)] for each in model.signals]
-    if parameters.missing([*f, *np.ravel(ends)]):
+    ends = [plant.region.get(signal.name) or [*plant.at_the_point([signal.name] * 2)] for signal in model.signals]
+    if parameters.missing([*model.expressions, *np.ravel(ends)]):
         return 0.0
+    model = model.substituted(parameters.given)
     low, high = balls.floats_at(np.array(ends, dtype=object), parameters.given).T
-    points = low + (high - low) * generator.uniform(-0.5, 1.5, (_POINTS, len(low))).clip(0, 1)
-    slopes = Vectorised(jacobian(f, model.states), model.signals)(dict(zip(model.signals, points.T, strict=True)))
+    shares = np.random.default_rng(0).uniform(-0.5, 1.5, (_POINTS, len(low))).clip(0, 1)
+    slopes = OnArrays(model, model.f).slopes(low + (high - low) * shares)
     return float(np.abs(np.linalg.eigvals(slopes[np.isfinite(slopes).all(axis=(1, 2))])).max(initial=0))

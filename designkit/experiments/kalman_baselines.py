@@ -17,6 +17,7 @@ from designkit.experiments.noise import integrated, on_the_states
 from designkit.experiments.scenario import Scenario
 from designkit.experiments.validity import is_nonlinear
 from designkit.io.parsing.reader import is_list
+from designkit.model.building import written_model
 from designkit.model.offsets import Offsets
 from designkit.program.estimator import Estimator, Start
 from designkit.program.estimators.kalman.filter import filter_program
@@ -80,7 +81,7 @@ class _Setup:
             raise InputError('expected a list of the parameters to estimate, such as ["m"].', "parameters")
         plant = self._plant
         known = plant.parameters.used_in(
-            [*plant.dynamics.f, *plant.dynamics.h] if self.on_equations else plant.system.entries()
+            written_model(plant).expressions if self.on_equations else plant.system.entries()
         )
         return list(dict.fromkeys(choose(name, known, "parameters", exactly=True) for name in names))
 

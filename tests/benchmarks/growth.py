@@ -52,6 +52,21 @@ def symbols(order):
     assert "raise `budget`" in json.dumps(dk.run(dense(order)).to_dict()) or order < 4
 
 
+def links(count):
+    """Check and export a filter for a chain of pendulums, whose mass matrix is full."""
+
+    def equation(i):
+        pulls = (f"{count - max(i, j)}*(cos(q{i} - q{j})*q{j}'' + sin(q{i} - q{j})*q{j}'^2)" for j in range(count))
+        return f"{' + '.join(pulls)} + {count - i}*9.81*sin(q{i}) + 0.1*q{i}' = 0"
+
+    plant = {"equations": list(map(equation, range(count))), "measurements": {"y": "q0"}}
+    observer = {"method": "extended_kalman", "sample_time": 0.005, "Q": 1e-6, "R": 1e-4, "initial_covariance": 0.01}
+    result = dk.run({"plant": plant, "observer": observer})
+    assert result.verdict == "pass" and result.simulations
+    with tempfile.TemporaryDirectory() as folder:
+        dk.export_c(result, folder)
+
+
 # What grows, a size to warm up with, the usual size, and the power of the size with which the time must grow.
 JOBS = [
     (states, 3, 20, 3),
@@ -85,6 +100,9 @@ def main():
         sizes = f"{size:9,}{short:9.2f}{little / 1e6:6.0f}{10 * size:12,}{long:9.2f}{much / 1e6:6.0f}"
         print(f"{job.__name__:10}{sizes}{long / short:7.1f}×{10**power:6}×  {'met' if met else 'MISSED'}", flush=True)
         passed &= met
+    two, six = (measured(links, 1, count)[0] for count in (2, 6))
+    print(f"Six links check and export in {six:.2f} s, {six / two:.1f}× what two take; the need is 10×.")
+    passed &= six <= 10 * two
     seconds, memory = measured(symbols, 1, 8)
     print(f"A dense, fully symbolic plant of 8 states meets the budget in {seconds:.2f} s and {memory / 1e6:.0f} MB.\n")
     return passed and seconds < LONGEST_OVER_BUDGET

@@ -6,6 +6,7 @@ import sympy as sp
 
 import designkit as dk
 from designkit.math.symbolic.expressions import jacobian
+from designkit.model.on_arrays import OnArrays
 
 CART = ["(M + m)*x'' + m*l*cos(a)*a'' - m*l*sin(a)*a'^2 = u", "cos(a)*x'' + l*a'' = g*sin(a)"]
 VALUES = {"M": 2, "m": 1, "l": "2*half", "half": 0.25, "g": 10}
@@ -34,6 +35,17 @@ def test_a_mass_matrix_stays_a_matrix():
     point = {"x": 0, "x_dot": 0, "a": 0, "a_dot": 0, "u": 4, "M": 2, "m": 1, "half": 0.25, "g": 10}
     assert evaluated(model, **point) == pytest.approx([0, 2, 0, -4, 2])
     assert evaluated(model.explicit(), **point) == pytest.approx([0, 2, 0, -4, 2])
+
+
+def test_values_and_slopes_on_arrays_solve_with_the_mass_matrix():
+    equations = ["q = [a; b]", "[1, a; a, 1]*q' = [sin(b) + t; u]"]
+    model = dk.Plant.from_equations(equations, {"y": "a"}).model
+    points = np.array([[0.3, -2.0, 5.0], [1.0, 0.0, 0.0]])  # the matrix is singular at the second
+    solved, inverted = (OnArrays(form, form.f) for form in (model, model.explicit()))
+    expected = np.linalg.solve([[1, 0.3], [0.3, 1]], [np.sin(-2) + 7, 5])
+    assert solved.values(points, time=7)[0] == pytest.approx(expected)
+    assert solved.slopes(points, time=7)[0] == pytest.approx(inverted.slopes(points, time=7)[0])
+    assert np.isnan(solved.values(points)[1]).all()
 
 
 def test_a_triangular_mass_matrix_takes_only_divisions_in_any_order():

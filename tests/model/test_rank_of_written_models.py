@@ -52,6 +52,12 @@ def test_difference_equations_meet_only_the_times_of_their_samples():
     assert not analysis("x[k+1] = x[k]", "x*sin(pi*t)", dt=1).observable
 
 
+def test_a_sampled_state_stays_in_its_piece_only_where_the_switch_is_constant():
+    moved = ["a[k+1] = b", "b[k+1] = c", "c[k+1] = if(w > 0, w, 2*w)"]
+    assert analysis([*moved, "w[k+1] = w"], "a", dt=1).observable
+    assert analysis([*moved, "w[k+1] = -w"], "a", dt=1).observable is None
+
+
 def test_solving_with_a_mass_matrix_gives_the_gradients_of_its_inverse():
     equations = ["q = [a; b; c]", "M = [3, cos(b), 0; sin(a), 0.1, c; 1, 2, 4]", "q'' = M\\[u - a'; a*b; -sin(c)]"]
     plant = dk.Plant.from_equations(equations, {"y": "a''^2 + b"})

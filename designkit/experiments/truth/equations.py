@@ -4,7 +4,7 @@ import itertools
 import math
 from collections import deque
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from fractions import Fraction
 from typing import Any
 
@@ -14,14 +14,12 @@ import sympy as sp
 from designkit.core.aliases import Array
 from designkit.core.errors import DesignError
 from designkit.core.formatting import text
-from designkit.core.parameters import Parameters
 from designkit.design.setting import known_floats
 from designkit.experiments.truth.linear import NODES, Signals
 from designkit.math.numeric.integration import Integrator
-from designkit.math.numeric.vectorised import Vectorised
-from designkit.math.symbolic.expressions import jacobian
 from designkit.model.delays import as_fraction, in_samples
 from designkit.model.offsets import Offsets
+from designkit.model.on_arrays import OnArrays
 from designkit.model.plant import Plant
 from designkit.model.sampling import DesignModel
 from designkit.program.safeguards import Safeguards
@@ -33,9 +31,9 @@ _TOLERANCE = 1e-8
 class EquationsTruth:
     """It works in physical values, and takes and gives those less `zero`. Delays are in samples."""
 
-    f: Vectorised
-    jacobians: Vectorised | None  # none for difference equations
-    h: Vectorised
+    f: OnArrays
+    h: OnArrays
+    discrete: bool
     period: float
     start: Array  # one row, or one for each run
     zero: Offsets
@@ -55,11 +53,10 @@ class EquationsTruth:
 
     def fastest_mode(self, u: Array) -> float:
         """Of a continuous plant at its start, in 1/s."""
-        assert self.jacobians is not None
         signals = np.hstack(
             [self.start + self.zero.state, u + self.zero.input, self.disturbances[0, 0], self.faults[0]]
         )
-        slopes = self.jacobians.of_rows(signals)
+        slopes = self.f.slopes(signals)
         return float(np.abs(np.linalg.eigvals(np.nan_to_num(slopes, posinf=0, neginf=0))).max())
 
 
@@ -75,17 +72,11 @@ def equations_truth(
     with_unknowns: bool,
 ) -> EquationsTruth:
     """Deviations are from the `nominal` plant's operating point. A longer `start` ends in the unknown parameters."""
-    dynamics, estimated = plant.dynamics, plant.unknown_parameters[: len(start) - plant.order]
-    constants = [plant.parameters[name].symbol for name in estimated]
-    known = Parameters(replace(p, value=None) if name in estimated else p for name, p in plant.parameters.items())
-    f, h = (
-        np.array([known.substitute(each) for each in g], dtype=object)
-        for g in ([*dynamics.f, *(each * int(plant.discrete) for each in constants)], dynamics.h)
-    )
-    if missing := [name for name in known.missing([*f, *h]) if name not in estimated]:
+    estimated = plant.unknown_parameters[: len(start) - plant.order]
+    model = plant.model.with_constant_states([plant.parameters[name].symbol for name in estimated])
+    if missing := [name for name in plant.parameters.missing(model.expressions) if name not in estimated]:
         raise DesignError(f"A simulation of the equations needs values for {text.named(missing)}.")
-    states = [*dynamics.states, *constants]
-    signals = [*states, *dynamics.signals[plant.order :]]
+    model = model.substituted({symbol: plant.parameters.given[symbol] for symbol in model.parameters})
 
     def zero(names: Sequence[str], kind: str = "signals") -> Array:
         return known_floats(nominal.at_the_point(names, kind) - nominal.zero_of(names, kind), "", nominal.reader())
@@ -94,9 +85,9 @@ def equations_truth(
     values = np.array([disturbances(times + node * float(period)) for node in nodes]) + zero(plant.disturbances)
     delays = in_samples(DesignModel(plant, None if plant.discrete else period))
     return EquationsTruth(
-        Vectorised(f, signals),
-        None if plant.discrete else Vectorised(jacobian(list(f), states), signals),
-        Vectorised(h, signals),
+        OnArrays(model, model.f),
+        OnArrays(model, model.h),
+        plant.discrete,
         float(period),
         start,
         Offsets(zero([*plant.states, *estimated]), zero(plant.inputs), zero(plant.outputs, "outputs"), 0 * start),
@@ -119,7 +110,7 @@ class _Running:
         self._past = deque([np.tile(truth.resting_input, (runs, 1))] * depth, depth)  # the latest first
         self._sensed: list[deque[Array]] = [deque() for _ in truth.output_delays]  # what is on its way
         if any(truth.output_delays):  # before the start, the sensors read as they do at it
-            first = self._at(truth.h, 0, 0.0, self._x, self._past[0])
+            first = self._at(truth.h.values, 0, 0.0, self._x, self._past[0])
             self._sensed = [deque([first[:, i]] * math.ceil(delay)) for i, delay in enumerate(truth.output_delays)]
         changes = {delay % 1 for delay in truth.input_delays} | {-delay % 1 for delay in truth.output_delays}
         self._parts = list(itertools.pairwise(sorted({Fraction(0), *changes, Fraction(1)})))
@@ -140,7 +131,7 @@ class _Running:
         return self._integrator.rough & np.isfinite(self._x).all(axis=1)
 
     def outputs(self, k: int, u: Array) -> Array:
-        y = self._at(self._truth.h, k, 0.0, self._x, self._acting(u + self._truth.zero.input, Fraction(0)))
+        y = self._at(self._truth.h.values, k, 0.0, self._x, self._acting(u + self._truth.zero.input, Fraction(0)))
         for i, waiting in enumerate(self._sensed):
             y[:, i] = waiting[0] if waiting else y[:, i]
         return y - self._truth.zero.output
@@ -158,7 +149,7 @@ class _Running:
         for start, end in self._parts:
             acting = self._acting(u, start)
             for i in (i for i, delay in enumerate(truth.output_delays) if delay and -delay % 1 == start):
-                self._sensed[i].append(self._at(truth.h, k, float(start), self._x, acting)[:, i])
+                self._sensed[i].append(self._at(truth.h.values, k, float(start), self._x, acting)[:, i])
                 self._sensed[i].popleft()
             self._x = self._moved(k, acting, within, float(start), float(end))
         self._x = self._on_the_sphere(self._x + added)
@@ -189,13 +180,13 @@ class _Running:
 
         def f(part: float, x: Array) -> Array:
             held, direct = noise(part)
-            return self._at(truth.f, k, part, x, u, held) + direct
+            return self._at(truth.f.values, k, part, x, u, held) + direct
 
-        if (jacobians := truth.jacobians) is None:
+        if truth.discrete:
             return f(0.0, self._x)
         return self._integrator.advance(
             lambda part, x: f(part, x) * truth.period,
-            lambda part, x: self._at(jacobians, k, part, x, u, noise(part)[0]) * truth.period,
+            lambda part, x: self._at(truth.f.slopes, k, part, x, u, noise(part)[0]) * truth.period,
             self._x,
             start,
             end,
@@ -210,7 +201,7 @@ class _Running:
             [history[math.ceil(delay - part)][:, j] for j, delay in enumerate(self._truth.input_delays)]
         )
 
-    def _at(self, function: Vectorised, k: int, part: float, x: Array, u: Array, held: Any = 0.0) -> Array:
+    def _at(self, function: Callable[..., Array], k: int, part: float, x: Array, u: Array, held: Any = 0.0) -> Array:
         coefficients = self._truth.disturbances[k]
         d = part ** np.arange(len(coefficients)) @ coefficients + held
-        return function.of_rows(x, u, d, self._truth.faults[k])
+        return function(x, u, d, self._truth.faults[k], time=(k + part) * self._truth.period)

@@ -24,7 +24,7 @@ from designkit.model.nonlinear import rank as ranks
 from designkit.model.nonlinear import remedies, symmetries, wording
 from designkit.model.nonlinear.lie import LARGEST_ORDER, LieDerivatives
 from designkit.model.nonlinear.model import RankModel, held_inputs, rank_model
-from designkit.model.nonlinear.pieces import Piece, pieces, switches, with_signs
+from designkit.model.nonlinear.pieces import Piece, moving_switches, pieces, switches, with_signs
 from designkit.model.nonlinear.sphere import leaves_its_sphere, on_its_sphere
 from designkit.model.nonlinear.spread import probes_across_the_region
 from designkit.model.nonlinear.wording import Symmetry
@@ -60,7 +60,7 @@ def _survey(model: RankModel, budget: int) -> _Survey:
     best, (worst, piece) = max((p for p, _ in found), key=lambda p: p.rank), min(found, key=lambda pair: pair[0].rank)
     derivatives = max(probe.derivatives for probe, _ in found if probe.rank == best.rank)
     doubt = f"the model has more than {most} smooth pieces (raise `budget` to allow more)" if len(every) > most else ""
-    calls = switches(model) if model.discrete else []
+    calls = moving_switches(model) if model.discrete else []
     if calls and derivatives > (0 if any(each.has(*calls) for each in model.h) else 1):
         doubt = "the state may pass from one smooth piece of the model to another between samples"
     return _Survey(model, best, worst, piece.where, derivatives, doubt)

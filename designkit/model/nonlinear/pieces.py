@@ -69,6 +69,12 @@ def switches(model: RankModel) -> list[sp.Expr]:
     return [part for part in parts_of(model.expressions) if isinstance(part, Sign | Maximum | Lookup | Choice | Floor)]
 
 
+def moving_switches(model: RankModel) -> list[sp.Expr]:
+    """Those of a discrete model that may choose another piece at a later sample."""
+    still = {*model.constants, *model.parameters, *(x for x, f in zip(model.states, model.f, strict=True) if f == x)}
+    return [call for call in switches(model) if not symbols_in(call.corners() or call.args) <= still]
+
+
 def pieces(model: RankModel, where: tuple[str, ...] = (), settled: Sides | None = None) -> Iterator[Piece]:
     """All that the region and the declared signs do not rule out, perhaps without end. Some may be met at no state."""
     if not (calls := switches(model)):
