@@ -81,7 +81,23 @@ class NonlinearObserver(Observer):
             return Convergence(needs_values(ID, dict.fromkeys(missing)))
         if not self.verification.has_numbers:
             return undecided("There is no gain to judge.")
-        return convergence_of(self.structure, self.verification.gain, self._record)
+        if not self.plant.delayed:
+            return convergence_of(self.structure, self.verification.gain, self._record)
+        return self._convergence_with_delays()
+
+    def _convergence_with_delays(self) -> Convergence:
+        """The estimate at the time of the measurement is that of the observer without delays, if they are whole."""
+        try:
+            delays = delays_of(self.model)
+        except DesignError as obstacle:
+            return undecided(str(obstacle))
+        if any(delay % 1 for delay in delays.total):
+            return undecided("The delays make an input change within a sample, which the proof does not cover.")
+        found = convergence_of(self.structure, self.verification.gain, self._record)
+        if not delays.late or found.check.status != "proved":
+            return found
+        scope = "This is the error at the time of the measurement; predicting the present from there may enlarge it."
+        return replace(found, check=replace(found.check, statement=f"{found.check.statement} {scope}"))
 
     @property
     def warnings(self) -> list[str]:

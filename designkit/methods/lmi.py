@@ -99,7 +99,7 @@ def lmi_observer(
         model = "linear" if is_linear else "nonlinear"
     setting = Setting(plant_for(model, plant), sample_time, measure_every)
     if plant.delayed:
-        raise InputError("is not available for a plant with delays.", "method")
+        raise InputError("its inequalities do not cover a plant with delays. Use `place` or `kalman`.", "method")
     reader, rate, weights = setting.reader, 0.0, None
     if Q is not None or R is not None:
         sizes = setting.plant.system.G.shape[1] or plant.order, len(plant.outputs)

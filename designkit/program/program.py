@@ -87,6 +87,10 @@ class Program:
             raise TypeError("Only a program that a `block` has made can be pickled.")
         return self.recipe
 
+    def __dask_tokenize__(self) -> tuple[Any, ...]:
+        """Dask would otherwise look into the fields of a dataclass."""
+        return self.__reduce__()
+
     def __deepcopy__(self, memo: Any) -> Self:
         return self
 

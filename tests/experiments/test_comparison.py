@@ -2,10 +2,16 @@ import control
 import numpy as np
 import pytest
 import scipy.linalg
+import sympy as sp
 
 import designkit as dk
 from designkit.experiments import simulate
-from designkit.experiments.kalman_baselines import Sensitivities
+from designkit.model.sampling import DesignModel
+from designkit.program.estimators.kalman.filter import filter_program
+from designkit.program.estimators.kalman.model import Assumptions
+from designkit.program.running import starter_of
+from designkit.program.safeguards import Safeguards
+from designkit.synthesis.filtering.linear_models import linear_filter_model
 from tests.examples import crane, derivation, floats, lag, pendulum
 
 STEADY = {0.01: [0.309, 0.380, 0.213, 0.741], 0.1: [0.520, 1.129, 0.649, 1.699], 1: [0.786, 3.482, 2.010, 4.801]}
@@ -121,10 +127,21 @@ def test_the_jacobians_agree_with_differences():
         return scipy.linalg.expm(0.05 * np.block([[A, B], [np.zeros((1, 5))]]))[:4] @ signals
 
     signals, step = np.array([0.3, -1, 2, 0.5, 4]), 1e-6
-    moved, jacobian = Sensitivities(crane(), ["l", "tau"], 0.05).moved(np.zeros((1, 2)), signals[np.newaxis])
+    zeros = np.zeros((6, 6))
+    assumptions = Assumptions(
+        np.append(signals[:4], [0, 0]),
+        np.diag([0, 0, 0, 0, 1.0, 1]),
+        zeros,
+        False,
+        np.eye(2),
+        zeros[:1, :1],
+        np.ones(2),
+    )
+    model = linear_filter_model(DesignModel(crane(), sp.Rational(1, 20)), ["l", "tau"], assumptions, 0.05)
+    running = starter_of(filter_program(model, Safeguards(), "float64"))(assumptions.estimate)
     differences = [(sampled(*change) - sampled(*-change)) / (2 * step) for change in step * np.eye(2)]
-    assert moved[0] == pytest.approx(sampled(0, 0))
-    assert pytest.approx(np.array(differences), abs=1e-7) == jacobian[0, :, 4:].T
+    assert running.predict(signals[4:])[:4] == pytest.approx(sampled(0, 0))
+    assert running.covariance[4:, :4] == pytest.approx(np.array(differences), abs=1e-7)
 
 
 def test_the_extended_filter_learns_a_wrong_parameter():

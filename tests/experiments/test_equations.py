@@ -125,7 +125,7 @@ def test_its_c_agrees_with_python(tmp_path, name, precision, tolerance):
 def test_its_c_shares_subexpressions_and_its_proofs_are_called_local(tmp_path):
     result = dk.run(derivation("cart_pole", observer={"sample_time": 0.01, "model": "nonlinear"}))
     source = dk.export_c(result, tmp_path)[1].read_text()
-    assert source.count("sin(") == source.count("cos(") == 2  # once for the design's own gain, and once for any other
+    assert source.count("sin(") == source.count("cos(") == 1
     assert "near the operating point" in result.warnings[0]
     assert dk.recheck(result.to_dict()).passed
     dk.write_report(result, tmp_path / "r.md")

@@ -5,8 +5,8 @@ import pytest
 from scipy.stats import chi2
 
 import designkit as dk
-from designkit.program.backends import kernel
 from tests.examples import derivation
+from tests.program.engines import engine
 from tests.reference import ROOT
 
 RECORDINGS = ROOT.parent / "shared" / "recordings"
@@ -117,7 +117,7 @@ def tracker(R=0.01):
     return dk.extended_kalman_observer(plant, 0, R, sample_time=0.1, initial_covariance=1e6, gate=5)
 
 
-def test_replay_follows_the_clock_and_gives_the_least_squares_line(log, tmp_path, monkeypatch):
+def test_replay_follows_the_clock_and_gives_the_least_squares_line(log, tmp_path):
     found, table = replayed(tracker(), log, tmp_path)
     t, y = np.loadtxt(log, delimiter=",", skiprows=1).T
     kept = np.isfinite(y) & (np.arange(400) != 300)
@@ -131,9 +131,9 @@ def test_replay_follows_the_clock_and_gives_the_least_squares_line(log, tmp_path
         and tests.whiteness_p > 0.01
         and not found.diverged
     )
-    for seconds_to_compile in (np.inf, -np.inf):  # in Python, and then in machine code
-        monkeypatch.setattr(kernel, "_COMPILING", seconds_to_compile)
-        again, same = replayed(tracker(), log, tmp_path)
+    for name in ("python", "machine code"):
+        with engine(name):
+            again, same = replayed(tracker(), log, tmp_path)
         assert again.warnings == found.warnings
         assert np.allclose(same.tolist(), table.tolist(), rtol=1e-5, atol=1e-7, equal_nan=True)
 

@@ -32,7 +32,7 @@ from designkit.program.graph.statements import (
 from designkit.program.graph.variables import Kind, Variable
 
 _MOST_WRITTEN_OUT = 600  # products with the entries of one constant matrix; more take a loop
-_MOST_WRITTEN_OUT_IN_ALL = 6000
+_MOST_WRITTEN_OUT_IN_ALL = 2000  # the same for a product of two matrices
 
 
 @dataclass(frozen=True, eq=False)

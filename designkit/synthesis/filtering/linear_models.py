@@ -1,5 +1,6 @@
 """A plant's linear model for a filter to predict with, perhaps with some of its parameters to estimate."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -15,7 +16,8 @@ from designkit.program.equations import Equations, LinearEquations
 from designkit.program.estimators.kalman.model import Assumptions, FilterModel
 
 _FARTHEST = 5  # a lost filter's parameters stay within e⁵ of their values, so that its model stays finite
-_STEP_IN_TIME_CONSTANTS = 0.2
+_STEP_IN_TIME_CONSTANTS = 0.03  # the integrator then errs by less than 1e-8 of a step's motion
+_USUAL_STEPS = 32  # beyond these, a mode that dies within the sample need only be followed stably
 _MOST_STEPS = 1000
 
 
@@ -33,7 +35,8 @@ def linear_filter_model(
     steps = 0
     if not model.plant.discrete:
         fastest = np.abs(np.linalg.eigvals(balls.floats_at(model.plant.system.A, model.point))).max()
-        steps = int(min(1 + fastest * period / _STEP_IN_TIME_CONSTANTS, _MOST_STEPS))
+        accurate = min(fastest * period / _STEP_IN_TIME_CONSTANTS, _USUAL_STEPS)
+        steps = math.ceil(min(max(accurate, fastest * period, 1), _MOST_STEPS))
     return replace(fixed, dynamics=_with_parameters(model, names), steps=steps)
 
 

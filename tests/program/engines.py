@@ -1,0 +1,16 @@
+"""Makes programs run in one back end, whatever the work."""
+
+from contextlib import contextmanager
+from unittest import mock
+
+from designkit.program.backends import kernel
+
+
+@contextmanager
+def engine(name):
+    if name == "python":
+        with mock.patch.object(kernel.Kernel, "_choice", return_value=None):
+            yield
+    else:
+        with mock.patch.object(kernel, "_COMPILING", -1e9):
+            yield
