@@ -48,6 +48,7 @@ from designkit.model.plant import Plant
 from designkit.model.plant_data import OperatingPoint
 from designkit.program.estimator import Estimator
 from designkit.program.running import ExtendedKalmanFilter
+from designkit.program.running_loop import RunningLoop
 from designkit.program.status import Status
 from designkit.program.track import Track
 from designkit.report.output import write_report
@@ -93,6 +94,7 @@ __all__ = [
     "RegionLike",
     "Replay",
     "Result",
+    "RunningLoop",
     "SampleTimeStudy",
     "ScalarLike",
     "SensorSelection",

@@ -16,6 +16,7 @@ _DRIVER = """
 #include "o.h"
 o_state state;
 void start(const o_real *estimate) { o_init(&state, estimate); }
+void copy_estimate(o_real *estimate) { for (int i = 0; i < O_NX; ++i) estimate[i] = state.estimate[i]; }
 void run(long samples, long stride, const o_real *rows, o_real *estimates)
 {
     for (long k = 0; k < samples; ++k)
@@ -84,3 +85,23 @@ class Compiled:
         numbers = (np.ctypeslib.as_ctypes_type(np.dtype(self.real)) * sum(sizes)).in_dll(self.library, "model")
         parts = np.split(np.array(numbers, float), np.cumsum(sizes)[:-1])
         return {name: part.reshape(shape) for (name, shape), part in zip(shapes.items(), parts, strict=True)}
+
+
+class CompiledLoop(Compiled):
+    def _array(self, values):
+        return None if values is None else np.array(values, self.real)
+
+    def init_at(self, y, u):
+        y, u = self._array(y), self._array(u)
+        self.library.o_init_at(self.state, pointer(y), pointer(u))
+
+    def loop(self, y, r):
+        """The input and the status."""
+        y, r, u = self._array(y), self._array(r), np.zeros(len(self.result.plant.inputs), self.real)
+        status = self.library.o_loop(self.state, pointer(y), pointer(r), pointer(u))
+        return u.astype(float), status
+
+    def estimate(self):
+        estimate = np.zeros(self.order, self.real)
+        self.library.copy_estimate(pointer(estimate))
+        return estimate.astype(float)

@@ -62,6 +62,10 @@ def read_baselines(rivals: Any, scenario: Scenario) -> dict[str, Tune]:
 
 
 def _read_baseline(name: str, options: Any, scenario: Scenario) -> Tune:
+    if scenario.experiment.steered:
+        if not isinstance(options, ObserverDesign):
+            choose(name, _KEYS, "")
+        return lambda _: Baseline(None, "This loop runs with its own estimator only; compare them in open loop.")
     if isinstance(options, ObserverDesign):
         start = scenario.starter(options)
         if name == "observer":

@@ -1,5 +1,6 @@
 """The true plant with its inputs and noise, and the loop that runs an estimator against it."""
 
+from collections import deque
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -12,7 +13,9 @@ from designkit.experiments.noise import Noise
 from designkit.experiments.response import Expectation
 from designkit.experiments.truth.true_plant import RunningPlant, Truth
 from designkit.model.offsets import Offsets
+from designkit.program.control import Control
 from designkit.program.estimator import Estimator
+from designkit.program.running import RunningProgram
 from designkit.program.safeguards import Safeguards, wrapped
 
 
@@ -22,6 +25,15 @@ class Sample(NamedTuple):
     states: Array
     estimates: Array
     inputs: Array
+    tracked: Array  # the signals that follow references, without their noise
+
+
+class Steered(NamedTuple):
+    """A loop whose estimator's own program computes the inputs."""
+
+    control: Control
+    references: Array  # a row for each sample
+    resting_input: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +55,11 @@ class Experiment:
     predicts: bool  # whether a sample's estimate is made before its measurement, as in the predictor form
     uses_first: bool  # the current form does not: its initial estimate is that of the first sample
     expected: Expectation | None = None  # what a closed loop is measured against
+    steered: Steered | None = None  # in place of `feedback`
+
+    @property
+    def is_closed(self) -> bool:
+        return self.feedback is not None or self.steered is not None
 
     @property
     def times(self) -> Array:
@@ -74,21 +91,44 @@ class Experiment:
         if noise.start:
             plant.state = noise.start.drawn(plant.state, starts)
         x0, u0 = self.offsets[:2] if self.offsets else (np.zeros(order), np.zeros(self.inputs.shape[1]))
-        u, origin = np.tile(u0, (runs, 1)), x0[:order]
+        u, origin = np.tile(self.steered.resting_input if self.steered else u0, (runs, 1)), x0[:order]
+        computing = deque([u] * (self.steered.control.computing_delay if self.steered else 0))
         for k, demand in enumerate(self.inputs):
             # In a closed loop the sensors are read before the new input is applied.
-            u = np.full(u.shape, self._limited(demand)) if self.feedback is None else u
-            y = plant.outputs(k, u) + sensor_noise() if sensor_noise else plant.outputs(k, u)
+            u = u if self.is_closed else np.full(u.shape, self._limited(demand))
+            u = computing[0] if computing else u
+            outputs = plant.outputs(k, u)
+            y = outputs + sensor_noise() if sensor_noise else outputs
             prediction, misread = estimator.estimate, input_noise() if input_noise else 0.0
             corrected = estimator.correct(self._due(k, y), u + misread)
             estimate = self._whole(prediction if self.predicts else corrected)
-            u = u if self.feedback is None else self._limited(demand - (estimate[:, :order] - origin) @ self.feedback.T)
-            true = plant.estimated(k, u)
+            if self.steered:
+                u = self._commanded(estimator, k)
+            elif self.feedback is not None:
+                u = self._limited(demand - (estimate[:, :order] - origin) @ self.feedback.T)
+            computing.append(u)
+            acting = computing.popleft()
+            true = plant.estimated(k, acting)
             if self.geometry.angles:
                 true = estimate + wrapped(true - estimate, self.geometry.angles)
-            yield Sample(true, estimate, u)
+            yield Sample(true, estimate, u, self._tracked(k, outputs, true))
             estimator.predict(u + misread)
-            disturb(plant, k, u, origin)
+            disturb(plant, k, acting, origin)
+
+    def _commanded(self, estimator: Estimator, k: int) -> Array:
+        assert self.steered is not None and isinstance(estimator, RunningProgram)
+        added, unlimited = self.inputs[k] - self.steered.resting_input, np.array(int(self.limits is None))
+        command = estimator.call(estimator.machine.calls.command, self.steered.references[k], added, unlimited)
+        return self._limited(command["u"])
+
+    def _tracked(self, k: int, outputs: Array, states: Array) -> Array:
+        """An angle is given within half a turn of its reference."""
+        if not (self.steered and self.steered.control.tracked):
+            return outputs[:, :0]
+        signals, references = self.steered.control.tracked, self.steered.references[k]
+        values = np.column_stack([(outputs if signal.is_output else states)[:, signal.place] for signal in signals])
+        turns = {index: signal.turn for index, signal in enumerate(signals) if signal.turn}
+        return references + wrapped(values - references, turns)
 
     def _due(self, k: int, y: Array) -> Array | None:
         if k % self.every or not (k or self.uses_first):

@@ -5,6 +5,8 @@ import math
 import numpy as np
 
 from designkit.core.aliases import Array
+from designkit.core.errors import DesignError
+from designkit.design.control.compensator import Compensator
 from designkit.design.observer_design import ObserverDesign
 
 _TIME_CONSTANTS = 8
@@ -31,6 +33,18 @@ def horizon(observer: ObserverDesign) -> float:
     if period is None:
         return seconds
     return period * max(_FEWEST_SAMPLES, len(poles) + 4, round(min(seconds / period, 1e15)))
+
+
+def loop_horizon(loop: Compensator) -> float:
+    """Long enough for the controller's poles as well, and for its delays. Raises DesignError if it is not stable."""
+    model, controller = loop.observer.model, loop.controller
+    slowest = _rates(controller.poles, model.seconds).max()
+    if slowest >= 0:
+        raise DesignError("The loop is not stable.")
+    own = horizon(loop.linear.observer if loop.has_a_filter and not loop.obstacle else loop.observer)
+    return (
+        float(max(own, 10 / -slowest)) + (model.seconds or 0) * controller.timing.depth * controller.timing.is_delayed
+    )
 
 
 def _rates(values: Array, period: float | None) -> Array:

@@ -46,6 +46,8 @@ class Performance:
         The samples, over all runs, in which the updates reached their cap.
     states, estimates, inputs : array
         The first run, at each sample.
+    tracked : array
+        The same for the signals that follow references, without their noise.
     note : str
         How a rival was tuned.
     consistency : Consistency or None
@@ -62,6 +64,7 @@ class Performance:
     states: Array
     estimates: Array
     inputs: Array
+    tracked: Array
     note: str
     rough_runs: int = 0  # in which the true plant could not be integrated accurately
     own_warnings: tuple[str, ...] = ()  # the estimator's
@@ -143,7 +146,13 @@ def _chunk(
 ) -> Chunk:
     samples, states, size = len(experiment.inputs), len(experiment.first_state), min(_CHUNK, runs - index * _CHUNK)
     errors, squares, updates = np.zeros((samples, states)), np.zeros((samples, states)), np.zeros(samples)
-    first = None if index else Sample(*(np.empty((samples, n)) for n in (states, states, experiment.inputs.shape[1])))
+    widths = (
+        states,
+        states,
+        experiment.inputs.shape[1],
+        len(experiment.steered.control.tracked) if experiment.steered else 0,
+    )
+    first = None if index else Sample(*(np.empty((samples, width)) for width in widths))
     estimator, own, ones = (
         start(np.tile(experiment.initial_estimate, (size, 1))),
         np.zeros((size, states)),

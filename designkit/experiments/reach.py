@@ -9,7 +9,7 @@ from designkit.core.aliases import Array
 from designkit.core.errors import DesignError
 from designkit.design.control.compensator import Compensator
 from designkit.design.observer import Observer
-from designkit.experiments.horizon import horizon
+from designkit.experiments.horizon import horizon, loop_horizon
 from designkit.experiments.simulate import simulate
 from designkit.experiments.validity import roughly
 
@@ -62,14 +62,14 @@ class _Trials:
 
     def __init__(self, design: Observer | Compensator) -> None:
         self.observer = design if isinstance(design, Observer) else design.observer
-        seconds = horizon(design) if isinstance(design, Observer) else _loop_horizon(design)
+        seconds = horizon(design) if isinstance(design, Observer) else loop_horizon(design)
         fastest = np.abs(self.observer.time_scale_poles()).max()
         step = None if self.observer.sample_time else min(seconds / 500, 0.1 / fastest)
         if seconds / (step or self.observer.model.seconds or 1) > _MOST_SAMPLES:
             raise DesignError(f"Convergence takes over {_MOST_SAMPLES:,} samples, which is too long to simulate.")
         simulation = simulate(design, duration=seconds, time_step=step, initial_state={}, truth="equations")
         self._experiment = simulation.experiment
-        self._start = self.observer.starter(step)
+        self._start = simulation.start
         plant = self.observer.plant
         # A bias keeps its value, whatever the loop does.
         self._steered = 0 if isinstance(design, Observer) else len(plant.states) - len(plant.biases)
@@ -97,12 +97,3 @@ class _Trials:
                 given_up = np.logical_or.accumulate(lost, axis=1)
                 true.state = np.where(given_up.reshape(-1, 1), np.nan, true.state)
         return np.max(latest, axis=0), linear_peaks
-
-
-def _loop_horizon(loop: Compensator) -> float:
-    period = loop.observer.model.seconds
-    poles = loop.controller.poles
-    slowest = poles.real.max() if period is None else np.log(max(np.abs(poles).max(), 1e-9)) / period
-    if slowest >= 0:
-        raise DesignError("The loop is not stable.")
-    return float(max(horizon(loop.observer), 10 / -slowest))

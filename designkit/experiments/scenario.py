@@ -12,10 +12,11 @@ import sympy as sp
 from designkit.core.aliases import Array, Precision, TruthKind
 from designkit.core.errors import DesignError, InputError, choose, under
 from designkit.core.formatting import text
+from designkit.design.control.compensator import Compensator
 from designkit.design.observer_design import ObserverDesign
 from designkit.design.setting import known_floats, read_number
-from designkit.experiments.experiment import Experiment
-from designkit.experiments.horizon import horizon
+from designkit.experiments.experiment import Experiment, Steered
+from designkit.experiments.horizon import horizon, loop_horizon
 from designkit.experiments.noise import Noise, NoiseReader, Spread, integrated
 from designkit.experiments.response import Expectation
 from designkit.experiments.time_signals import read_signals
@@ -30,6 +31,8 @@ from designkit.model.plant import Plant
 from designkit.model.sampling import DesignModel
 from designkit.program.estimator import Start
 from designkit.program.graph.solving import root
+from designkit.program.number_format import stored_within
+from designkit.program.running import starter_of
 
 _MOST_SAMPLES = 10**6
 _MOST_BY_DEFAULT = 5000
@@ -42,7 +45,10 @@ _STIFF = "The plant's fastest mode is so much shorter than a sample that it gets
 class Scenario:
     """`options` holds the arguments of `simulate`. Expressions in them may use the plant's parameters."""
 
-    def __init__(self, observer: ObserverDesign, feedback: Array | None, options: Mapping[str, Any]) -> None:
+    def __init__(self, observer: ObserverDesign, loop: Compensator | None, options: Mapping[str, Any]) -> None:
+        # A plain gain can be put around any rival. Every other law runs as the design's own program.
+        self._steered = loop if loop and (loop.has_a_filter or not loop.controller.is_plain) else None
+        feedback = loop.controller.gain_value if loop and not self._steered else None
         self.plant, self._options = observer.plant, options
         self.reader = Reader(self.plant.parameters, strict=True, matrices=self.plant.reader().matrices)
         model = observer.require_numbers()
@@ -53,10 +59,11 @@ class Scenario:
         self._period, samples = self._timing(observer)
         self.precision: Precision = options.get("precision", "float64")
         self._observer, self._start = observer, self._starter_of(observer, self.precision)
+        steered = self._with_the_law(times := self._period * np.arange(samples))
         self.with_unknowns, self.assumptions = observer.estimates_unknowns, observer.assumptions
         self.truth, self.noise_reader = self._truth_kind(observer), NoiseReader(observer, self._period, self.reader)
         self.running = model if model.discrete else DesignModel(self.plant, self.reader.real(self._period))
-        noise, times, true = self.noise_reader.read(options), self._period * np.arange(samples), self._true_plant()
+        noise, true = self.noise_reader.read(options), self._true_plant()
         self._estimate = self._state("initial_estimate", observer.estimates, self._rest(observer.estimates), 0)
         nominal, inputs = self._truth(self.plant, times, self.truth), self._signals("inputs")(times)
         truth = nominal if true is self.plant else self._truth(true, times, self.truth)
@@ -67,7 +74,8 @@ class Scenario:
             period=self._period,
             inputs=inputs,
             feedback=feedback,
-            limits=self._limits(),
+            limits=self._limits(steered),
+            steered=steered,
             initial_estimate=self._estimate,
             noise=replace(self._continuous_noise(noise, truth, inputs[0]), start=self._spread()),
             every=observer.measure_every,
@@ -76,6 +84,22 @@ class Scenario:
             predicts=observer.predicts,
             uses_first=observer.predicts or self.with_unknowns or bool(self.assumptions),
         )
+
+    def _with_the_law(self, times: Array) -> Steered | None:
+        """It also makes the loop's program the one that is run."""
+        loop, given = self._steered, self._options["references"]
+        if given is not None and not (loop and loop.controller.goals.references):
+            raise InputError("needs a closed loop whose controller has `track` or `integral_action`.", "references")
+        if loop is None:
+            return None
+        if self._options["bounds"] is not None:
+            raise InputError("cannot be changed within this loop; set the observer's own.", "bounds")
+        program = loop.program(*(("float64", self._period) if self._continuous else (self.precision, None)))
+        assert program.steering is not None
+        control, self._start = program.steering.control, starter_of(program)
+        names, rest = loop.controller.goals.references, control.resting_references
+        references = read_signals(given, "references", names, self.plant.parameters, rest)(times)
+        return Steered(control, references, program.resting_input)
 
     @property
     def start(self) -> Start:
@@ -184,15 +208,20 @@ class Scenario:
     def _starter_of(self, observer: ObserverDesign, precision: Precision = "float64") -> Start:
         return observer.starter_in(precision, None if observer.model.discrete else self._period)
 
+    def _horizon(self, observer: ObserverDesign) -> float:
+        loop = self._steered
+        return loop_horizon(loop) if loop and loop.controller.stability().holds else horizon(observer)
+
     def _timing(self, observer: ObserverDesign) -> tuple[float, int]:
         period, duration, step = observer.model.seconds, self._options["duration"], self._options["time_step"]
         if period is not None and step is not None:
             raise InputError("a discrete observer runs at its own sample time.", "time_step")
-        seconds = horizon(observer) if duration is None else self.size(duration, "duration", zero=False)
+        seconds = self._horizon(observer) if duration is None else self.size(duration, "duration", zero=False)
         if step is not None:
             period = self.size(step, "time_step", zero=False)
         elif period is None:
-            fastest = np.abs([*observer.time_scale_poles(), *np.linalg.eigvals(observer.model.floats.A), 1e-300]).max()
+            poles = [*observer.time_scale_poles(), *(self._steered.controller.poles if self._steered else ())]
+            fastest = np.abs([*poles, *np.linalg.eigvals(observer.model.floats.A), 1e-300]).max()
             period = _rounded_down(min(seconds / 500, _STEP_IN_TIME_CONSTANTS / fastest))
         samples = min(seconds / period, _MOST_BY_DEFAULT if duration is None else math.inf)
         self.cut_short = bool(samples < seconds / period)
@@ -221,12 +250,16 @@ class Scenario:
         return equations_truth(plant, self.plant, period, times, start, *unknowns, with_unknowns=self.with_unknowns)
 
     def _true_start(self, plant: Plant) -> Array:
-        """By default 1 from the operating point; or one standard deviation from a filter's estimate."""
+        """By default 1 from the operating point; or one standard deviation from a filter's estimate.
+
+        A response to references starts at rest.
+        """
+        away = self._options["references"] is None
         if not self.assumptions:
-            return self._state("initial_state", plant.states, self._rest(plant.states), 1)
+            return self._state("initial_state", plant.states, self._rest(plant.states), int(away))
         drawn, order = self._options["as_assumed"], plant.order
         centre = self._estimate if drawn else self.assumptions.estimate
-        deviations = np.sqrt(np.diag(self.assumptions.covariance)) * (not drawn)
+        deviations = np.sqrt(np.diag(self.assumptions.covariance)) * (away and not drawn)
         for i, _, high in self._observer.safeguards.limits:
             deviations[i] *= -1 if centre[i] + deviations[i] > high else 1
         start = np.concatenate(
@@ -272,10 +305,15 @@ class Scenario:
             items = zip(per_signal(value, names, self.reader, LEFT_OUT), rest, strict=True)
             return np.array([zero if item is LEFT_OUT else read_number(item, "", self.reader) for item, zero in items])
 
-    def _limits(self) -> Array | None:
+    def _limits(self, steered: Steered | None) -> Array | None:
+        """The scenario's, and within those the controller's own."""
         value = self._options["input_limits"]
         with under("input_limits"):
-            return None if value is None else self._floats(read_intervals(value, self.plant.inputs, self.reader), "")
+            given = None if value is None else self._floats(read_intervals(value, self.plant.inputs, self.reader), "")
+        if steered is None or np.isinf(steered.control.limits).all():
+            return given
+        own = stored_within(steered.control.limits, "float64" if self._continuous else self.precision)
+        return own if given is None else np.clip(own, given[:, :1], given[:, 1:])
 
 
 def _linearised(plant: Plant) -> Plant:

@@ -26,8 +26,10 @@ from designkit.design.control.compensator import Compensator
 from designkit.design.observer_design import ObserverDesign
 from designkit.experiments.baselines import Baseline, read_baselines
 from designkit.experiments.performance import Performance, run_chunks, summed
+from designkit.experiments.response import Response
 from designkit.experiments.scenario import Scenario
 from designkit.experiments.tasks import check_executor, progress
+from designkit.experiments.tracking import Tracking, tracking
 from designkit.experiments.validity import is_nonlinear, linear_warnings, with_expectation
 from designkit.io.parsing.per_signal import read_count
 from designkit.program.troubles import REJECTED
@@ -49,6 +51,7 @@ def simulate(
     initial_state: PerSignal | None = None,
     initial_estimate: PerSignal | None = None,
     inputs: SignalsLike | None = None,
+    references: SignalsLike | None = None,
     input_limits: PerSignal | None = None,
     disturbances: SignalsLike | None = None,
     faults: SignalsLike | None = None,
@@ -90,6 +93,9 @@ def simulate(
     inputs : signals, optional
         The known inputs, which in closed loop are added to -K x̂. Each is a number, an expression in ``t``, steps given
         by ``times`` and ``values``, or in Python a function of time. They are zero by default.
+    references : signals, optional
+        The references of a controller with `track` or `integral_action`, written like `inputs`. They are at the
+        operating point by default. With references, the true state starts there too, unless it is given.
     input_limits : number, list or mapping, optional
         The saturation limits: for each input a half-width or a (low, high) pair. The estimators know the limited input.
     disturbances : signals, optional
@@ -166,6 +172,7 @@ def simulate(
         "initial_estimate": initial_estimate,
         "bounds": bounds,
         "inputs": inputs,
+        "references": references,
         "input_limits": input_limits,
         "disturbances": disturbances,
         "faults": faults,
@@ -201,16 +208,12 @@ class Simulation(Mapping[str, Performance]):
             raise InputError(f"expected an Observer or a Compensator, not a {type(design).__name__}.", "design")
         if not isinstance(options["name"], str):
             raise InputError("expected text.", "name")
-        observer, K = (
-            (design, None) if isinstance(design, ObserverDesign) else (design.observer, design.controller.gain_value)
-        )
-        if isinstance(design, Compensator) and K is not None:
-            design.padded(K)
-        scenario = Scenario(observer, K, options)
+        observer, loop = (design.observer, design) if isinstance(design, Compensator) else (design, None)
+        scenario = Scenario(observer, loop, options)
         self.design, self.name = design, options["name"]
         self.names = observer.estimates[: len(scenario.experiment.first_state)]
         self.truth, self._scenario = scenario.truth, scenario
-        self.experiment, self._start, self.options = scenario.experiment, scenario.start, options
+        self.experiment, self.start, self.options = scenario.experiment, scenario.start, options
         runs, self._cut_short = options["runs"], scenario.cut_short
         self.runs = (100 if self.experiment.noise else 1) if runs is None else read_count(runs, "runs", 1, 10**7)
         self.seed = read_count(options["seed"], "seed", 0, 2**63 - 1)
@@ -224,7 +227,7 @@ class Simulation(Mapping[str, Performance]):
             return self
         try:
             simulation = Simulation(self.design, {**self.options, "precision": precision}, None)
-            simulation._start(self.experiment.initial_estimate).step(None, self.experiment.inputs[0])
+            simulation.start(self.experiment.initial_estimate).step(None, self.experiment.inputs[0])
         except DesignError:
             return self
         return simulation
@@ -279,8 +282,28 @@ class Simulation(Mapping[str, Performance]):
         return self._loop_warnings() + (self._filter_warnings() if self._scenario.assumptions else [])
 
     def _loop_warnings(self) -> list[str]:
-        response = None if self.experiment.feedback is None else self["observer"].response
-        return response.warnings if response else []
+        response = self["observer"].response if self.experiment.is_closed else None
+        if response is None:
+            return []
+        return response.warnings if response.diverged else [*response.warnings, *self._out_of_reach(response)]
+
+    def _out_of_reach(self, response: Response) -> list[str]:
+        """Where a signal has not settled, and an input ends at a limit."""
+        ends = zip(response.saturation, self["observer"].inputs[-1], response.expected.limits, strict=True)
+        stuck = [name for name, u, (low, high) in ends if not low < u < high]
+        missed = {name: found for name, found in self.tracking.items() if found.step and found.settling_time is None}
+        return [
+            f"`{name}` ends {abs(found.steady_error):.4g} from its reference, with {text.named(stuck)} at a limit."
+            for name, found in (missed.items() if stuck else ())
+        ]
+
+    @cached_property
+    def tracking(self) -> dict[str, Tracking]:
+        """For each signal that follows a reference, its steady error and its last step's response, in the first run."""
+        if (steered := self.experiment.steered) is None:
+            return {}
+        columns = zip(steered.control.tracked, steered.references.T, self["observer"].tracked.T, strict=True)
+        return {signal.name: tracking(self.times, reference, values) for signal, reference, values in columns}
 
     def _filter_warnings(self) -> list[str]:
         if (measured := self["observer"].consistency) is None:
@@ -307,7 +330,7 @@ class Simulation(Mapping[str, Performance]):
 
     @cached_property
     def _linear_warnings(self) -> list[str]:
-        return linear_warnings(self._scenario, self._start, self.seed, self.names) if self.is_linearised else []
+        return linear_warnings(self._scenario, self.start, self.seed, self.names) if self.is_linearised else []
 
     def to_dict(self) -> dict[str, Any]:
         """Summarise the simulation as plain data, ready for JSON.
@@ -333,24 +356,26 @@ class Simulation(Mapping[str, Performance]):
             "seed": self.seed,
             "duration": float(self.times[-1]),
         }
-        facts |= {"time_step": self.experiment.period, "closed_loop": self.experiment.feedback is not None}
+        facts |= {"time_step": self.experiment.period, "closed_loop": self.experiment.is_closed}
+        if self.tracking:
+            facts["tracking"] = {name: found._asdict() for name, found in self.tracking.items()}
         return facts | {"estimators": {name: each.to_dict() for name, each in self.items()}, "warnings": self.warnings}
 
     @cached_property
     def _baselines(self) -> dict[str, Baseline]:
-        return {name: tune(self._start) for name, tune in self._tuners.items()}
+        return {name: tune(self.start) for name, tune in self._tuners.items()}
 
     @cached_property
     def _performances(self) -> dict[str, Performance]:
         return self._measured(None)
 
     def _measured(self, executor: Executor | None) -> dict[str, Performance]:
-        rivals = {"observer": Baseline(self._start)} | self._baselines
+        rivals = {"observer": Baseline(self.start)} | self._baselines
         field = {name: (start, note) for name, (start, note) in rivals.items() if start}
         samples = len(self.times) * len(field)
         experiment = self.experiment
-        if experiment.feedback is not None:
-            experiment = with_expectation(self._scenario, self._start, self.runs, self.seed)
+        if experiment.is_closed:
+            experiment = with_expectation(self._scenario, self.start, self.runs, self.seed)
         with progress("Simulating", samples * self.runs, samples * max(self.runs, 100) >= _LONG_WORK) as advance:
             started = {
                 name: run_chunks(experiment, start, self.runs, self.seed, executor, advance)

@@ -2,14 +2,15 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
 from designkit.core.aliases import Array
+from designkit.program.control import Steering
 from designkit.program.graph.code import Buffer, Code, Routine, Tracer
-from designkit.program.graph.functions import divide, equal, negation, select, unequal
+from designkit.program.graph.functions import divide, equal, is_finite, negation, select, unequal
 from designkit.program.graph.nodes import Value
 from designkit.program.graph.statements import Function
 from designkit.program.graph.variables import Variable, argument, result
@@ -43,7 +44,7 @@ class Calls:
         routines = [self.init, self.step, self.correct, self.predict]
         routines += [self.covariance] if program.covariance else []
         routines += [self.advance] if program.takes_any_step else []
-        routines += [self.control] if program.control else []
+        routines += [self.init_at, self.loop, self.control] if program.steering else []
         probes = frozenset(variable.name for variable in program.variables if variable.probe)
         tracer = Tracer({variable.name: variable for variable in program.variables}, general, probes, commented=True)
         return [tracer.function(routine) for routine in (*routines, *program.further)]
@@ -129,17 +130,71 @@ class Calls:
             "uneven_step", "A step of dt seconds.", (self._y, self._u, argument("dt"), self._estimate), write
         )
 
+    @property
+    def _steering(self) -> Steering:
+        assert self.program.steering is not None
+        return self.program.steering
+
+    @cached_property
+    def _r(self) -> Variable:
+        count = len(self._steering.control.tracked)
+        return argument("r", count, default=np.full(count, np.nan))
+
+    @cached_property
+    def init_at(self) -> Routine:
+        def write(code: Code, y: Buffer, u: Buffer) -> None:
+            start = partial(code.call, self.init, inline=True)
+            self._steering.take_over(code, y.values(), u.values(), start)
+
+        meaning = (
+            "In place of init: start at rest at these readings and under this input. Taking over then causes no bump, "
+            "if the references are those readings, and an estimated bias or an integrator can hold the input."
+        )
+        return Routine("init_at", meaning, (self._y, self._u), write)
+
+    @cached_property
+    def loop(self) -> Routine:
+        def write(code: Code, y: Buffer, r: Buffer, u: Buffer) -> Value:
+            previous = self._steering.previous(code)
+            self.guarded(code, lambda: code.call(self.measurement_update, y, previous))
+            _take_references(code, r)
+            command = self._steering.command(code, 0.0, False)
+            u.assign(command.u)
+            flag(code, Status.NOT_FINITE, command.was_not_finite)
+            self.guarded(code, lambda: code.call(self.time_update, u))
+            return code["status"][()]
+
+        meaning = "One whole sample: take the outputs y, write the input u to apply, and return state.status. "
+        meaning += (
+            "A reference in r that is not finite keeps its last value."
+            if self._r.size
+            else "Nothing is tracked, so r is ignored and may be null."
+        )
+        return Routine("loop", meaning, (self._y, self._r, result("u", self.program.inputs)), write)
+
     @cached_property
     def control(self) -> Routine:
         def write(code: Code, u: Buffer) -> None:
-            assert self.program.control is not None
-            u.assign(self.program.control(code))
+            u.assign(self._steering.command(code, 0.0, False).u)
 
         meaning = (
-            "The state feedback's input. Each sample, call correct with the previous input, then this, and then "
-            "predict with the input that is applied."
+            "The controller's input, for a loop that is taken in parts. Each sample, call correct with the previous "
+            "input, then this, and then predict with the input that is applied."
         )
+        meaning += " The references are those in state.reference." if self._r.size else ""
         return Routine("control", meaning, (result("u", self.program.inputs),), write)
+
+    @cached_property
+    def command(self) -> Routine:
+        def write(code: Code, r: Buffer, added: Buffer, unlimited: Value, u: Buffer) -> None:
+            _take_references(code, r)
+            u.assign(self._steering.command(code, added.values(), unlimited > 0).u)
+
+        inputs = self.program.inputs
+        parameters = (self._r, argument("added", inputs), argument("unlimited", kind="int"), result("u", inputs))
+        return Routine(
+            "command", "As `control`, for a simulation, which may add to it or lift its limits.", parameters, write
+        )
 
     @cached_property
     def covariance(self) -> Routine:
@@ -261,6 +316,13 @@ class Calls:
                 code.copy(code[variable.name], copy)
 
         return restore
+
+
+def _take_references(code: Code, r: Buffer) -> None:
+    for j, given in enumerate(r):
+        with code.when(is_finite(given)):
+            code["reference"][j] = given
+        flag(code, Status.INPUT_HELD, negation(is_finite(given)))
 
 
 def _start(code: Code, variable: Variable) -> None:

@@ -40,6 +40,15 @@ def stored(matrix: Array, precision: str) -> Array:
     return rounded
 
 
+def stored_within(intervals: Array, precision: Precision) -> Array:
+    """Rows of (low, high), with each end rounded inwards, so that a clamp to them never passes the true ones."""
+    with np.errstate(over="ignore"):
+        ends = intervals.astype(precision)
+    inwards = np.array([np.inf, -np.inf], precision)
+    outside = np.column_stack([ends[:, 0] < intervals[:, 0], ends[:, 1] > intervals[:, 1]])
+    return np.where(outside, np.nextafter(ends, inwards), ends).astype(float)
+
+
 def digits(value: float, precision: str) -> str:
     """The fewest that give back exactly the stored number. Raises OverflowError where it does not fit."""
     number: Any = stored(np.array(value), precision)[()]

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple, ParamSpec, Self
 import numpy as np
 
 from designkit.core.aliases import Array, Precision
+from designkit.program.control import Steering
 from designkit.program.graph.code import Code, Routine
 from designkit.program.graph.nodes import Value
 from designkit.program.graph.variables import Variable, member
@@ -66,7 +67,7 @@ class Program:
     init: Callable[[Code], None] = _nothing
     idle: Callable[[Code], None] = _no_innovation  # in place of a correction, where no outputs are due
     move: Callable[[Code, Array, Interval], None] | None = None  # a prediction by the equations alone, if it has any
-    control: Callable[[Code], Array] | None = None  # the inputs that it commands
+    steering: Steering | None = None  # if it has a controller
     covariance: Callable[[Code, Value, Value], Value] | None = None  # an entry of the estimate's, if it keeps one
     is_sound: Callable[[Code], Value] | None = None  # if given, a call after which this fails is undone
     belief: tuple[str, ...] = ()  # the members that `move` changes

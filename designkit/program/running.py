@@ -76,8 +76,8 @@ class RunningProgram(Estimator):
         return self._step(self.machine.calls.step, y, u)
 
     def _step(self, routine: Routine, y: ArrayLike | None, u: ArrayLike | None, *further: Array) -> Array:
-        inputs = self._inputs(u)
-        estimate = self._call(routine, self._outputs(y), inputs, *further)["estimate"]
+        inputs = self.read_inputs(u)
+        estimate = self._call(routine, self.read_outputs(y), inputs, *further)["estimate"]
         self._visit(estimate, inputs)
         return self._by_copies(estimate)[0]
 
@@ -86,28 +86,34 @@ class RunningProgram(Estimator):
         is_due = y is not None and not ("phase" in program and self.machine.memory["phase"].all())
         is_needed = program.feeds_through and (u is not None or (is_due and "past" not in program))
         is_used = is_needed or (u is not None and self.machine.is_general)
-        self._call(self.machine.calls.correct, self._outputs(y), self._inputs(u) if is_used else program.resting_input)
+        self._call(
+            self.machine.calls.correct, self.read_outputs(y), self.read_inputs(u) if is_used else program.resting_input
+        )
         return self.member("estimate")
 
     def predict(self, u: ArrayLike | None = None) -> Array:
         return self._predict(self.machine.calls.predict, u)
 
     def _predict(self, routine: Routine, u: ArrayLike | None, *further: Array) -> Array:
-        inputs = self._inputs(u)
+        inputs = self.read_inputs(u)
         self._visit(self.machine.memory["estimate"][np.newaxis], inputs)
         self._call(routine, inputs, *further)
         return self.member("estimate")
 
+    def call(self, routine: Routine, *signals: Array) -> dict[str, Array]:
+        """Any of its functions, on one sample of each signal. It returns what that writes, by name."""
+        return {name: self._by_copies(rows)[0] for name, rows in self._call(routine, *signals).items()}
+
     def control(self) -> Array:
-        """The inputs that its state feedback commands."""
-        return self._by_copies(self._call(self.machine.calls.control)["u"])[0]
+        """The inputs that its controller commands."""
+        return self.call(self.machine.calls.control)["u"]
 
     def run(self, y: ArrayLike, u: ArrayLike | None = None) -> Track:
         program = self.program
         y, u = read_rows(y, u, program.output_titles, program.input_titles)
         if len(y):
-            self._outputs(y[0])
-            self._inputs(u[0] if u.size else None)
+            self.read_outputs(y[0])
+            self.read_inputs(u[0] if u.size else None)
         y, u = (
             self._flat(rows, size, key) for rows, size, key in ((y, program.outputs, "y"), (u, program.inputs, "u"))
         )
@@ -152,12 +158,12 @@ class RunningProgram(Estimator):
             found.append(f"The updates reached their cap in {text.count(capped, 'sample')}.")
         return found
 
-    def _outputs(self, y: ArrayLike | None) -> Array:
+    def read_outputs(self, y: ArrayLike | None) -> Array:
         if y is None:
             return np.full(self.program.outputs, np.nan)
         return read_signal(y, "y", self.program.outputs, self._copies, self.program.output_titles)
 
-    def _inputs(self, u: ArrayLike | None) -> Array:
+    def read_inputs(self, u: ArrayLike | None) -> Array:
         size = self.program.inputs
         if u is None and size:
             raise InputError(f"is missing; the plant has {text.count(size, 'input')}.", "u")

@@ -11,6 +11,7 @@ from designkit.design.gain import Gain
 from designkit.report import overview, simulation_tables, terminal
 from designkit.report.opening import signal_tables
 from designkit.report.opening.measurements import HEADING, measurements
+from designkit.report.response_table import step_response
 from designkit.report.terminal import Line
 from designkit.result import Result
 
@@ -107,6 +108,9 @@ def _measured(result: Result) -> _Part:
         listed = ", ".join(f"{name} {error:.3g}" for name, error in errors)
         listed += ", …" if len(simulation.names) > simulation_tables.MOST_STATES else ""
         simulated.append(f"Simulated “{simulation_tables.title(simulation, number)}”, RMS error: {listed}")
+        for name, found in simulation.tracking.items():
+            response = "" if found.step is None else "overshoot {}, settling {}, ".format(*step_response(found))
+            simulated.append(f"  {name}: {response}steady error {found.steady_error + 0:.2g}")
         simulated += simulation_tables.own_warnings(simulation)
     least = [sentence for sentence in least if sentence]
     return _Part(terminal.section(HEADING, least), [terminal.section(HEADING, [*least, *simulated])], rank=5)

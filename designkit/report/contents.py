@@ -15,9 +15,10 @@ from designkit.model.analysis.plant_working import model_steps, observability_st
 from designkit.model.formulas.named_plant import named_model
 from designkit.model.nonlinear.working import equation_steps, nonlinear_steps
 from designkit.report import filter_plots, listings, overview, plots, simulation_tables
+from designkit.report.block_diagram import block_diagram
 from designkit.report.convergence_proof import proof_sections
 from designkit.report.reach import reach_sections
-from designkit.report.response_plot import response_figures
+from designkit.report.response_plot import response_figures, tracking_figures
 from designkit.report.response_table import response_tables
 from designkit.result import Result
 from designkit.verify.profiles import profiles
@@ -131,10 +132,10 @@ def _loop(result: Result) -> list[Section]:
         return []
     rows = overview.margin_rows(result)
     tables = [Table(overview.MARGIN_HEADINGS, rows)] if rows else []
-    figures = []
+    figures = [block_diagram(compensator)]
     if not compensator.obstacle:
         caption = "The loop broken at each plant input, with any others closed. Its margins are measurements."
-        figures = [(plots.bode(compensator.open_loop, result.plant.inputs), caption)]
+        figures.append((plots.bode(compensator.open_loop, result.plant.inputs), caption))
     code = listings.of_compensator(compensator)
     return [Section(LOOP, list(compensator.steps), tables, figures, code, checks=_OF_THE_LOOP)]
 
@@ -216,6 +217,7 @@ def _simulations(result: Result) -> list[Section]:
                 *figures[: len(simulation) - 1],
             ]
         tables += response_tables(simulation)
+        figures = [*tracking_figures(simulation), *figures]
         figures += response_figures(simulation) if simulation.runs > 1 else []  # a single run is drawn already
         paragraphs = [
             simulation_tables.description(simulation),

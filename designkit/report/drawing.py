@@ -151,7 +151,7 @@ def error_curves(simulated: Simulation, state: int | None) -> tuple[str, dict[st
     name = short(simulated.names[state])
     if simulated.runs > 1:
         return f"RMS error of {name}", {who: each.rms[:, state] for who, each in named.items()}
-    closed = simulated.experiment.feedback is not None  # then each estimator has a true state of its own
+    closed = simulated.experiment.is_closed  # then each estimator has a true state of its own
     estimates = {who: each.estimates[:, state] for who, each in named.items() if each is own or not closed}
     return name, {"true state": own.states[:, state]} | estimates
 

@@ -93,7 +93,7 @@ def simulation(simulated: Simulation, plant: Plant) -> Figure:
 
 
 def _panels(simulated: Simulation, plant: Plant) -> list[tuple[str, dict[str, Array]]]:
-    own, closed = simulated["observer"], simulated.experiment.feedback is not None
+    own, closed = simulated["observer"], simulated.experiment.is_closed
     panels = [drawing.error_curves(simulated, state) for state in [*range(len(simulated.names))[:MOST_STATES], None]]
     if own.updates.any():
         panels.append(("updates per sample", {label("observer"): own.updates}))

@@ -46,6 +46,26 @@ def response_figures(simulation: Simulation) -> list[tuple[Figure, str]]:
     return [(figure, caption)]
 
 
+def tracking_figures(simulation: Simulation) -> list[tuple[Figure, str]]:
+    """The references with the signals that follow them, and the inputs within their limits."""
+    own, steered = simulation["observer"], simulation.experiment.steered
+    if not (steered and simulation.tracking and own.response):
+        return []
+    expected = own.response.expected
+    figure, panels = _grid(len(simulation.tracking) + min(len(expected.inputs), _MOST_INPUTS))
+    for index, name in enumerate(simulation.tracking):
+        _curve(panels[index], simulation.times, steered.references[:, index], color=INK, width=0.9, held=True)
+        _curve(panels[index], simulation.times, own.tracked[:, index], color=BLUE, width=1.6)
+        panels[index].set_title(short(name))
+    for index, axes in enumerate(panels[len(simulation.tracking) :]):
+        _curve(axes, simulation.times, own.inputs[:, index], color=ORANGE, width=1.1, held=True)
+        _bounds(axes, expected.limits[index], "--")
+        axes.set_title(f"input {short(expected.inputs[index])}")
+    caption = "Each reference (thin) with the signal that follows it (blue), and each input (orange)"
+    caption += ", in the first run." if simulation.runs > 1 else "."
+    return [(figure, caption + " Dashed lines are the inputs' limits." * bool(np.isfinite(expected.limits).any()))]
+
+
 def _grid(count: int) -> tuple[Figure, list[Axes]]:
     columns = 2 if count in (2, 4) else _COLUMNS
     rows = -(-count // columns)
@@ -58,10 +78,12 @@ def _grid(count: int) -> tuple[Figure, list[Axes]]:
     return figure, panels
 
 
-def _curve(axes: Axes, times: Array, values: Array, color: str, width: float) -> None:
+def _curve(axes: Axes, times: Array, values: Array, color: str, width: float, held: bool = False) -> None:
     stride = -(-len(times) // _MOST_POINTS)
     drawable = np.where(np.abs(values) < 1e100, values, np.nan)
-    axes.plot(times[::stride], drawable[::stride], color=color, linewidth=width)
+    axes.plot(
+        times[::stride], drawable[::stride], color=color, linewidth=width, drawstyle="steps-post" if held else "default"
+    )
 
 
 def _bounds(axes: Axes, ends: Array, style: str) -> None:

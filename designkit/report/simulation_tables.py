@@ -33,7 +33,7 @@ def title(simulation: Simulation, number: int) -> str:
 
 def description(simulation: Simulation) -> str:
     experiment, options = simulation.experiment, simulation.options
-    loop = "open" if experiment.feedback is None else "closed"
+    loop = "closed" if experiment.is_closed else "open"
     parts = [f"{text.count(simulation.runs, 'run')} of {simulation.times[-1]:.6g} s in {loop} loop"]
     if simulation.is_linearised or simulation.truth == "equations":
         parts[0] += " on the plant's linearisation" if simulation.is_linearised else " on the plant's equations"

@@ -5,8 +5,7 @@ import numpy as np
 from designkit.core.aliases import Precision
 from designkit.design.control.compensator import Compensator
 from designkit.design.observer_design import ObserverDesign
-from designkit.model.offsets import offsets_of
-from designkit.program.blocks.feedback import with_state_feedback
+from designkit.program.blocks.feedback import with_controller
 from designkit.program.graph.variables import coefficient
 from designkit.program.number_format import stored
 from designkit.program.program import Program, block
@@ -16,16 +15,14 @@ from designkit.verify.schedule import Schedule
 def deployed_program(
     observer: ObserverDesign, loop: Compensator | None, schedule: Schedule | None, precision: Precision
 ) -> Program:
-    """With the state feedback, and with room in the model for all that a schedule sets."""
+    """With any controller, and with room in the model for all that a schedule sets."""
+    if schedule is None:
+        return (loop or observer).program(precision)
     program = observer.program(precision)
-    if schedule and "carry" in program:
-        program = _with_rest_of_the_diagonal(program)
-    if not loop:
+    program = _with_rest_of_the_diagonal(program) if "carry" in program else program
+    if loop is None:
         return program
-    K, feedforward = loop.padded(loop.controller.gain_value), None
-    if (offsets := offsets_of(loop.observer.model)) and loop.observer.plant.signals == "absolute":
-        feedforward = offsets.input + K @ offsets.state
-    return with_state_feedback(program, K, feedforward, bool(schedule and schedule.sets_feedback))
+    return with_controller(program, loop.running_law(is_scheduled=True).control(), schedule.sets_feedback)
 
 
 @block

@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 import sympy as sp
+from numpy.typing import ArrayLike
 
-from designkit.core.aliases import Array
+from designkit.core.aliases import Array, Precision, ScalarLike
 from designkit.core.errors import DesignError, InputError
 from designkit.core.findings import Check, Checks, Steps
 from designkit.core.formatting import markdown
@@ -18,6 +19,7 @@ from designkit.design.control.linear_loop import LinearLoop
 from designkit.design.control.loop_algebra import transfer_polynomials
 from designkit.design.control.loop_working import LoopWorking, is_short
 from designkit.design.control.offset import Offset
+from designkit.design.control.running_law import RunningLaw
 from designkit.design.control.steady_filter import steady_observer
 from designkit.design.conversion import suffixed
 from designkit.design.observer import Observer
@@ -26,6 +28,10 @@ from designkit.math.arithmetic import balls
 from designkit.math.numeric.frequency import Loop, LoopMargins, Realization
 from designkit.model.analysis.equilibrium import is_offset
 from designkit.model.foreign import control_system
+from designkit.program.blocks.feedback import with_controller
+from designkit.program.number_format import read_precision
+from designkit.program.program import Program
+from designkit.program.running_loop import RunningLoop
 
 NEAR_THE_POINT = "This is for the loop near the operating point, once the filter's gain has settled."
 _ILL_POSED = "The feedthrough closes an algebraic loop that has no solution: u cannot be computed from y."
@@ -72,6 +78,10 @@ class Compensator:
             observer = observer.recipe.repeat(plant.changed(signals="absolute")) if is_offset(plant) else observer
         self.observer, self.controller = observer, controller
         self._model = observer.model
+        self._programs: dict[Program, Program] = {}
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self.observer, self.controller)
 
     def _repr_markdown_(self) -> str:
         gains = [*self.observer.gain_markdown(), *self.controller.gain_markdown()]
@@ -120,6 +130,58 @@ class Compensator:
         return Checks(
             [*self.observer.verify().values(), *own.values(), stable, *([self._tracks(tracks)] if tracks else [])]
         )
+
+    def start(
+        self,
+        estimate: ArrayLike | None = None,
+        *,
+        time_step: ScalarLike | None = None,
+        precision: Precision = "float64",
+    ) -> RunningLoop:
+        """Start the loop, so that you can feed it one sample at a time. It is the program that is exported.
+
+        Parameters
+        ----------
+        estimate : array_like, optional
+            The initial estimate; by default the observer's own. Give a row for each copy to run many at once.
+        time_step : number, optional
+            The step in seconds, which a continuous design needs and a discrete one refuses.
+        precision : {"float64", "float32"}, optional
+            The format in which it computes.
+
+        Returns
+        -------
+        RunningLoop
+            The running loop, whose `step` takes the outputs and the references, and returns the input.
+
+        Raises
+        ------
+        InputError
+            If the estimate has the wrong size, or the time step is missing or not wanted.
+        DesignError
+            If a gain is missing, or a parameter has no value.
+
+        Examples
+        --------
+        >>> import designkit as dk
+        >>> plant = dk.Plant(A=0.5, B=1, C=1, dt=1)
+        >>> controller = dk.given_controller(plant, K=0.5, track=["y1"])
+        >>> dk.Compensator(dk.given_observer(plant, L=0.5), controller).start().step(y=0, r=3)
+        array([3.])
+        """
+        program = self.program(read_precision(precision), time_step)
+        return RunningLoop(program, self.observer.initial_estimate if estimate is None else estimate)
+
+    def program(self, precision: Precision, time_step: ScalarLike | None = None) -> Program:
+        """What the observer and the controller compute at each sample."""
+        estimator = self.observer.program(precision, time_step)
+        if estimator not in self._programs:
+            control = self.running_law().control(None if time_step is None else estimator.period)
+            self._programs[estimator] = with_controller(estimator, control)
+        return self._programs[estimator]
+
+    def running_law(self, is_scheduled: bool = False) -> RunningLaw:
+        return RunningLaw(self.observer, self.controller, is_scheduled)
 
     def realization(self) -> Realization:
         """Give the compensator C(s) as state-space matrices.
@@ -304,12 +366,6 @@ class Compensator:
         if self.obstacle:
             raise DesignError(self.obstacle)
 
-    def padded(self, K: Array) -> Array:
-        """K, with zeros for any unknown signals that the observer estimates too."""
-        if self.controller.goals.are_physical or self.controller.timing.is_delayed or self.has_a_filter:
-            raise DesignError(NOT_YET)
-        return np.hstack([K, 0 * K[:, [0] * (len(self.observer.estimates) - K.shape[1])]])
-
     @property
     def warnings(self) -> list[str]:
         warnings = self._offset.warnings() if self.stability_check.status == "proved" else []
@@ -374,9 +430,6 @@ class Compensator:
         if self.stability_check.status != "proved":
             return facts | {"margins": None}
         return facts | {"margins": {name: asdict(margins) for name, margins in self._margins.items()}}
-
-
-NOT_YET = "A loop with references, limits, a delay or a filter cannot be run or exported yet."
 
 
 def _severity(check: Check) -> tuple[bool, bool, bool]:

@@ -104,12 +104,17 @@ class Statics:
     def matrix(self) -> Array:
         return np.hstack([self._at_rest(self.state_columns, of_states=True), self._at_rest(self.input_columns)])
 
+    @property
+    def drift(self) -> Array:
+        """How the states move at the operating point."""
+        return self.plant.at_the_point(own_states(self.plant), "rates")
+
     @cached_property
     def right(self) -> Array:
         """A column for each load, then one for each reference, and last the drift of a point that is not at rest."""
         count = len(self.goals.references)
         references = np.vstack([zeros(self.order, count), identity(count)])
-        drift = np.concatenate([self.plant.at_the_point(own_states(self.plant), "rates"), zeros(count, 1)[:, 0]])
+        drift = np.concatenate([self.drift, zeros(count, 1)[:, 0]])
         return np.column_stack([-self._at_rest(self._load_columns), references, -drift])
 
     def rank(self, matrix: Array) -> int | None:

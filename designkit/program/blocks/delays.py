@@ -40,7 +40,8 @@ def _picked(code: Code, u: Array, back: Sequence[Value]) -> Array:
     return vector([code["past"][(k - 1) * len(u) + j] if k else u[j] for j, k in enumerate(back)])
 
 
-def _shift(code: Code, history: Buffer, newest: Array) -> None:
+def shift(code: Code, history: Buffer, newest: Array) -> None:
+    """Make room for the newest sample at the start, and forget the oldest."""
     for i in code.loop("i", len(history), len(newest), backwards=True):
         history[i] = history[i - len(newest)]
     for j, value in enumerate(newest):
@@ -66,7 +67,7 @@ def _with_past_inputs(program: Program, delays: Delays, line: DelayLine | None) 
             program.predict(code, acting, interval)
             code.comment("For the first part of the sample, an earlier input still acts.")
             add_to_estimate(code, code.product(line.early, _picked(code, u, delays.measured) - acting, "early"))
-        _shift(code, code["past"], u)
+        shift(code, code["past"], u)
 
     resting = np.tile(program.resting_input, max(delays.measured))
     past = member("past", len(resting), meaning="the earlier inputs, the latest first", start=resting)
@@ -161,7 +162,7 @@ def _with_waiting_outputs(program: Program, waits: Sequence[int]) -> Program:
 
     def predict(code: Code, u: Array, interval: Interval) -> None:
         program.predict(code, u, interval)
-        _shift(code, code["readings"], np.full(len(waits), np.nan))
+        shift(code, code["readings"], np.full(len(waits), np.nan))
 
     size = len(waits) * (max(waits) + 1)
     readings = member("readings", size, meaning="the outputs that have come, the latest first", start=np.nan)

@@ -14,8 +14,8 @@ from designkit.program.program import Program
 from designkit.program.status import MEANINGS
 
 _UNDOING = (
-    "The calls that return an int return 0; or 1 if they met a value that is not finite, and then they leave the "
-    "estimate and its covariance as they were. An output that is NaN is only missing."
+    "The estimator's calls that return an int return 0; or 1 if they met a value that is not finite, and then they "
+    "leave the estimate and its covariance as they were. An output that is NaN is only missing."
 )
 _SCHEDULE = (
     "The model and the gains at these parameters; point state->model at the result to use it.\n"
@@ -25,7 +25,7 @@ _SCHEDULE = (
 
 @dataclass(frozen=True)
 class Header:
-    """`signals` and `point` are by the letter that a signal's name carries: X, U or Y. `notes` open the file."""
+    """`signals` and `point` are by the letter that a signal's name carries: X, U, Y or R. `notes` open the file."""
 
     program: Program
     name: str
@@ -68,7 +68,8 @@ class Header:
         yield f"enum {{ {', '.join(sizes)} }};"
 
     def _places(self) -> Iterator[str]:
-        yield "/* Where each signal lies in the estimate, the inputs and the outputs. */"
+        last = ", the outputs and the references" if self.signals.get("R") else " and the outputs"
+        yield f"/* Where each signal lies in the estimate, the inputs{last}. */"
         for letter, words in self.signals.items():
             yield from self._enumeration(letter, words) if words else ()
 

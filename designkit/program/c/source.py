@@ -15,6 +15,7 @@ from designkit.program.graph.statements import Copy, Function, flattened
 from designkit.program.graph.variables import Variable
 from designkit.program.program import Program
 
+_STARTS = ("init", "init_at")  # which point the state at the design's own model
 _FAST_MATH = """#if defined(__FAST_MATH__) || defined(__ASSOCIATIVE_MATH__) || defined(_M_FP_FAST) || \\
     (defined(__FINITE_MATH_ONLY__) && __FINITE_MATH_ONLY__)
 #error "Compile this file without -ffast-math: it tests for NaN, and its sums must keep their order."
@@ -28,7 +29,8 @@ class Source:
         calls = Calls(program)
         self.public = calls.as_exported()
         general = calls.as_exported(general=True) if program.coefficients else []
-        self._general = {function.name: function for function in general[1:] if _uses_the_model(function)}
+        general = [function for function in general if function.name not in _STARTS]
+        self._general = {function.name: function for function in general if _uses_the_model(function)}
 
     @cached_property
     def _helpers(self) -> list[Function]:
@@ -99,7 +101,7 @@ class Source:
         yield from [] if function.shared else [f"{INDENT}(void)state;"]
         for parameter in function.parameters:
             yield from self._default(parameter) if parameter in used else ()
-        if function.name == "init" and self._program.coefficients:
+        if function.name in _STARTS and self._program.coefficients:
             yield f"{INDENT}state->model = &nominal;"
         if general:
             yield f"{INDENT}if (state->model == &nominal) {{"

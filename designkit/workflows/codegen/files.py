@@ -21,8 +21,10 @@ def c_files(result: Result, name: str) -> dict[str, str]:
     assert observer is not None
     source = Source(program, name)
     names = {"X": observer.estimates, "U": observer.plant.inputs, "Y": observer.plant.outputs}
+    names |= {"R": result.controller.goals.references} if result.controller else {}
     signals = {letter: enumerators(part, list(map(result.plant.unit_of, part))) for letter, part in names.items()}
-    notes = [f"A state observer in the {observer.form} form, written by designkit. Call it every {program.period} s."]
+    what = f"A state observer in the {observer.form} form{' and its controller' * bool(result.controller)}"
+    notes = [f"{what}, written by designkit. Call it every {program.period} s."]
     notes += ["WARNING: this design FAILED its checks, and was exported by force."] if result.verdict != "pass" else []
     notes += [*(f"WARNING: {warning}" for warning in result.warnings), *program.notes, *_notes(result, name.upper())]
     scheduled = (
@@ -49,6 +51,8 @@ def _point(observer: ObserverDesign) -> dict[str, Array]:
 
 def _notes(result: Result, prefix: str) -> Iterator[str]:
     yield from (words for each in result.designs for words in (each.caveat, each.noise_reading) if words)
+    if result.schedule and result.controller:
+        yield "init_at finds the state at rest with the nominal model. Point state->model at a schedule's after it."
     yield from _proved_notes(result, prefix) if result.uses_linear_model else ()
 
 
@@ -63,5 +67,12 @@ def _proved_notes(result: Result, prefix: str) -> Iterator[str]:
             f"{prefix}_U0_*, from y and u, and add {prefix}_X0_* to the estimate. To pass physical values instead, set "
             'deployment.signals = "absolute".'
         )
-    for id in ("stable_as_scheduled", "stable_while_varying", "accurate_as_deployed", "stable_without_a_sensor"):
+    for id in (
+        "stable_as_scheduled",
+        "stable_while_varying",
+        "accurate_as_deployed",
+        "stable_without_a_sensor",
+        "reference_reachable",
+        "stable_with_limits",
+    ):
         yield from [str(result.checks[id]).replace("`", "")] if id in result.checks else []

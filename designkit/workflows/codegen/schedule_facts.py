@@ -8,11 +8,13 @@ import numpy as np
 import sympy as sp
 
 from designkit.core.aliases import Array
+from designkit.math.proofs.boxes import Box
 from designkit.model.offsets import written_offsets
 from designkit.program.c.spelling import identifiers, literal
 from designkit.program.program import Program
 from designkit.verify.gain_table import GainTable
 from designkit.verify.schedule import Schedule
+from designkit.verify.scheduled_law import scheduled_gains
 from designkit.workflows.codegen.formulas import formula, table_routines
 
 
@@ -99,7 +101,11 @@ def _members(schedule: Schedule, program: Program, size: int) -> dict[str, Array
     flow = np.array([[sp.Symbol(f"flow[{i}][{j}]") for j in range(size)] for i in range(plant.order)])
     if "drift" in program.coefficients:
         members |= {"drift": flow @ np.array([*-x, *-u, sp.S.One]), "offset": y - C @ x - D @ u}
-    if "feedforward" in program.coefficients:
+    if schedule.loop and not schedule.loop.controller.is_plain:
+        A, B = flow[:, : plant.order] + np.eye(plant.order, dtype=int), flow[:, plant.order :][:, : len(u)]
+        law = schedule.loop.running_law(is_scheduled=True)
+        members |= scheduled_gains(law, Box(schedule.parameters, schedule.names), A, B, members["K"])
+    elif "feedforward" in program.coefficients:
         members["feedforward"] = u + members["K"] @ x
     return members
 
