@@ -39,7 +39,7 @@ FEATURES = {  # the check that proves it, and its keys
     "a schedule": ("stable_as_scheduled", {"parameters": RANGED, "deployment": {"schedule": ["k"]}}),
     "float32": ("stable_as_deployed", {"deployment": {"precision": "float32"}}),
     "a bound on rounding": ("accurate_as_deployed", {"plant": REGION, "deployment": {"accuracy": 1e-6}}),
-    "state feedback": ("loop_with_observer_stable", {"controller": FEEDBACK}),
+    "state feedback": ("closed_loop_stable", {"controller": FEEDBACK}),
     "tracking": ("tracks_without_offset", {"controller": FEEDBACK | {"poles": [-2, -3, -4], "integral_action": ["y"]}}),
     "input limits": ("stable_with_limits", {"controller": FEEDBACK | {"limits": {"u": [-1, 1]}}}),
 }
@@ -58,6 +58,7 @@ def tried(method, feature):
     assert np.isfinite(running.run(np.full(3, 0.5), np.full(3, 0.5)).estimates).all()
     with tempfile.TemporaryDirectory() as folder:
         assert dk.export_c(result, folder, force=True)
+    check = "loop_with_observer_stable" if check == "closed_loop_stable" and result.observer.assumptions else check
     return "proved" if check in result.checks and result.checks[check].status == "proved" else "runs", ""
 
 

@@ -24,10 +24,6 @@ def turn_of(plant: Plant, name: str) -> float:
     return _TURNS.get(plant.unit_of(name).strip().lower(), 2 * math.pi)
 
 
-def half_turn_in_words(turn: float) -> str:
-    return "±π" if turn == 2 * math.pi else f"±{turn / 2:g}"
-
-
 def with_geometry(safeguards: Safeguards, plant: Plant, evaluator: Evaluator, near: Array, strict: bool) -> Safeguards:
     """With the plant's angles, the outputs that go round with them, and its states of unit length.
 

@@ -12,6 +12,7 @@ import pytest
 import designkit as dk
 from designkit.program.backends import kernel
 from designkit.program.graph.functions import call
+from designkit.report.opening.scope import scope
 from tests import textbook
 from tests.compiled import STRICT, Compiled
 from tests.examples import case, crane, program
@@ -141,6 +142,8 @@ def test_a_heading_in_degrees_wraps_at_360(tmp_path, method):
     result = unmeasured({"plant": plant, "observer": method | {"sample_time": 0.1}})
     track, _ = in_both(result, tmp_path, rows, start=[170])
     assert np.abs(track.innovations).max() < 1e-9 and np.abs(track.estimates).max() <= 180
+    said = [*(line.covers for line in scope(result)), *(step.text for step in result.observer.equations())]
+    assert any("under half a turn" in words or "to ±180" in words for words in said)
 
 
 def test_the_clock_keeps_its_digits_for_a_year_in_single_precision():

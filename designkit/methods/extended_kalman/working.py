@@ -1,7 +1,7 @@
 """The filter's model, Jacobians and equations as steps of a derivation."""
 
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 import sympy as sp
@@ -200,7 +200,9 @@ def _corrections(plant: Plant, assumptions: Assumptions, safeguards: Safeguards)
     if assumptions.input_noise.any() and plant.model.depends_on(plant.model.h) & set(plant.model.inputs):
         yield "R includes the inputs' noise where it reaches y. Its correlation with the prediction is neglected."
     if safeguards.output_angles:
-        yield f"Wrap the innovation of {text.named(plant.outputs[j] for j in safeguards.output_angles)} to ±π first."
+        yield f"Wrap the innovation of {_to_half_turns(plant.outputs, safeguards.output_angles)} first."
+    if parts := [plant.outputs[j] for j in safeguards.attitude_outputs]:
+        yield f"Change the sign of {text.named(parts)} together where that brings them nearer to what is expected."
     if adaptation := safeguards.adaptation:
         yield (
             f"For each output, keep a mean of ỹ²/S that fades by {adaptation.fading:g} a sample. Where the "
@@ -250,6 +252,13 @@ def _constraints(plant: Plant, safeguards: Safeguards) -> Iterator[str]:
             "violated. Keep the estimate that this gives, but not its covariance."
         )
     if safeguards.angles:
-        yield f"Wrap {text.named(names[i] for i in safeguards.angles)} to ±π."
+        yield f"Wrap {_to_half_turns(names, safeguards.angles)}."
     if plant.unit_length:
         yield f"Divide {text.named(plant.unit_length)} by their length, and leave P as it is."
+
+
+def _to_half_turns(names: Sequence[str], turns: Mapping[int, float]) -> str:
+    by_turn = {turn: [names[index] for index in turns if turns[index] == turn] for turn in turns.values()}
+    return text.listed(
+        f"{text.named(angles)} to ±{'π' if turn == 2 * np.pi else f'{turn / 2:g}'}" for turn, angles in by_turn.items()
+    )

@@ -162,6 +162,21 @@ def _proved_region(result: Result) -> ScopeLine:
     return ScopeLine("Region", covers, "; ".join(["a plant or an estimate that leaves that region", *loop]))
 
 
+def _readings(result: Result) -> ScopeLine | None:
+    """A program that wraps an innovation or skips a reading is no longer the linear one that was proved."""
+    observer = result.fixed_gain_observer
+    if observer is None:
+        return None
+    covers, leaves_out = [], []
+    if angles := [result.plant.outputs[j] for j in observer.safeguards.output_angles]:
+        covers.append(f"errors in {text.named(angles)} of under half a turn")
+        leaves_out.append("larger ones, which are wrapped")
+    if limited := [name for name, *_ in result.plant.sensor_range]:
+        covers.append(f"readings of {text.named(limited)} within range")
+        leaves_out.append("the samples in which a saturated one is skipped")
+    return ScopeLine("Readings", "; ".join(covers), "; ".join(leaves_out)) if covers else None
+
+
 def _feedback(result: Result) -> ScopeLine | None:
     if result.controller is None:
         return None
@@ -225,6 +240,7 @@ _LINES: list[Callable[[Result], ScopeLine | None]] = [
     _model,
     _parameters,
     _region,
+    _readings,
     _feedback,
     _tracking,
     _limits,
