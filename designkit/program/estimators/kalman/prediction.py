@@ -11,7 +11,7 @@ from designkit.math.numeric.integration import runge_kutta_step
 from designkit.program.calls import LONGEST_STEP
 from designkit.program.equations import Linearised, Point
 from designkit.program.estimators.kalman.factors import fail_unless, refactor
-from designkit.program.estimators.kalman.model import FilterModel
+from designkit.program.estimators.kalman.model import ExactStep, FilterModel
 from designkit.program.graph.code import Buffer, Code, Routine, named, vector
 from designkit.program.graph.functions import all_of, divide, equal, is_finite, select
 from designkit.program.graph.nodes import Value, converted, is_number, is_zero
@@ -46,6 +46,9 @@ class Prediction:
     def __call__(self, code: Code, u: Array, interval: Interval) -> None:
         model = self.model
         inputs = argument("u", len(u))
+        if "Psi" in code:  # a fit of a linear model to whole samples sets the exact step as coefficients
+            self._in_one_step(code, code.local("u", u), interval.slope)
+            return
         if interval.seconds is None and (model.exact or not model.steps):
             meaning = "Move the estimate and its covariance on by one sample."
             code.call(Routine("propagate", meaning, (inputs,), self._in_one_step), u)
@@ -65,8 +68,10 @@ class Prediction:
         fail_unless(code, all_of([*map(is_finite, at.u), *(variance >= 0 for variance in varying)]))
         return _Noises.of(covariances[0]), _Noises.of(covariances[1])
 
-    def _in_one_step(self, code: Code, u: Buffer) -> None:
+    def _in_one_step(self, code: Code, u: Buffer, slope: Array | None = None) -> None:
         model, exact = self.model, self.model.exact
+        if "Psi" in code:
+            exact = ExactStep(*(code[name].values() for name in ExactStep._fields))
         at = Point(code["estimate"].values(), u.values(), time_of(code))
         readings, process = self._noises(code, at)
         origin = at._replace(x=vector([0.0] * model.order)) if exact else at
@@ -75,6 +80,9 @@ class Prediction:
             code.comment("The step is exact: x = x + (Phi - I) x + Psi f(0, u).")
             change = code.product(exact.change, at.x, "free") + code.product(exact.Psi, change, "forced")
             dF, by_input, by_noise = exact.change, code.product(exact.Psi, by_input), code.product(exact.Psi, by_noise)
+        if slope is not None:
+            by_slope = model.dynamics.linearised_rates(code, origin, True).by_input
+            change = change + code.product(code["ramp"].values(), code.product(by_slope, slope))
         if exact and model.assumptions.white:
             process = _Noises.of(exact.noise)
         else:
