@@ -1,6 +1,7 @@
 """A program as a Python file that runs by itself, for readers of a report."""
 
 import math
+import re
 import textwrap
 from collections.abc import Iterator, Sequence
 
@@ -29,22 +30,71 @@ _CLASS = '''class Observer:
         estimate = np.empty({order}, real)
         with np.errstate(all="ignore"):
             step(self, np.array(y, real, ndmin=1), np.array(u, real, ndmin=1), estimate)
-        return estimate'''
+        return estimate
+
+    def correct(self, y, u=()):
+        """The first half of `step`."""
+        with np.errstate(all="ignore"):
+            correct(self, np.array(y, real, ndmin=1), np.array(u, real, ndmin=1))
+
+    def predict(self, u=()):
+        """The second half of `step`."""
+        with np.errstate(all="ignore"):
+            predict(self, np.array(u, real, ndmin=1))'''
+_CONTROL = '''
+
+    def control(self):
+        """Return the controller's input. Call it between `correct` and `predict`."""
+        u = np.empty({inputs}, real)
+        with np.errstate(all="ignore"):
+            control(self, u)
+        return u'''
+_LINE = 100  # characters
+_ASSIGNMENT = re.compile(r"( +)([\w.]+(?:\[[^=]*\])? [-+*/|]?=) (.*)")
 
 
-def python_listing(program: Program) -> str:
-    """It has the functions of the C under the same names, less the prefix, and a class `Observer` as their state."""
+def python_listing(program: Program, notes: Sequence[str] = ()) -> str:
+    """It has the functions of the C under the same names, less the prefix, and a class `Observer` as their state.
+
+    The `notes` may hold users' text, and become comments at its top.
+    """
     public = Calls(program).as_exported()
     functions = list(dict.fromkeys(part for function in public for part in (*function.callees, function)))
     names = names_in(functions)
-    opening = [*_imports(functions), "", f"real = np.{program.precision}", "", "# The bits of `status`."]
+    opening = [
+        *_comments([*notes, *program.notes]),
+        *_imports(functions),
+        "",
+        f"real = np.{program.precision}",
+        "",
+        "# The bits of `status`.",
+    ]
     opening += [f"{bit.name} = {int(bit)}  # {meaning}" for bit, meaning in MEANINGS.items()]
     opening += _constants(
         functions, {variable: name for variable, name in names.items() if isinstance(variable, Variable)}, program
     )
     blocks = ["\n".join(opening), _class(program)]
-    blocks += ["\n".join(PythonPrinter(function, program.precision, names).source()) for function in functions]
+    for function in functions:
+        blocks.append("\n".join(map(_wrapped, PythonPrinter(function, program.precision, names).source())))
     return "\n\n\n".join(blocks) + "\n"
+
+
+def _comments(notes: Sequence[str]) -> Iterator[str]:
+    """The first two lines are fixed, since Python would take a declaration of the file's encoding from them."""
+    yield from ("# Written by designkit.", "#")
+    for note in notes:
+        printable = "".join(letter if letter.isprintable() else " " for letter in note)
+        yield from textwrap.wrap(printable, _LINE, initial_indent="# ", subsequent_indent="#   ")
+    yield ""
+
+
+def _wrapped(line: str) -> str:
+    """A long assignment goes on within brackets."""
+    if len(line) <= _LINE or not (found := _ASSIGNMENT.fullmatch(line)):
+        return line
+    indent, target, value = found.groups()
+    rows = textwrap.wrap(value, _LINE - len(indent + INDENT), break_long_words=False, break_on_hyphens=False)
+    return "\n".join([f"{indent}{target} (", *(indent + INDENT + row for row in rows), f"{indent})"])
 
 
 def _imports(functions: Sequence[Function]) -> Iterator[str]:
@@ -91,4 +141,5 @@ def _class(program: Program) -> str:
                 f"{2 * INDENT}self.{variable.name} = {empty}{f'  # {variable.meaning}' if variable.meaning else ''}"
             )
     start = _array(program["estimate"].value, program["estimate"], program)
-    return _CLASS.format(period=program.period, members="\n".join(members), start=start, order=program.order)
+    methods = _CLASS.format(period=program.period, members="\n".join(members), start=start, order=program.order)
+    return methods + _CONTROL.format(inputs=program.inputs) if program.control else methods

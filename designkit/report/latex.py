@@ -15,6 +15,7 @@ from designkit.report.opening.measurements import as_table
 _COLOURS = {"proved": "pass", "refuted": "fail", "undecided": "doubt"}
 _HEADINGS = ("section", "subsection", "subsubsection")
 _LONGEST_TEXT = 3000  # characters in a heading or a cell, which cannot run over a page
+_LONGEST_LISTING = 120_000  # characters
 _COLUMN_GAP = 3  # characters
 _MOST_LINES_IN_PLACE = 12  # a longer listing goes to the appendix
 
@@ -88,6 +89,8 @@ class _Writer:
 
     def _listing(self, listing: Listing) -> str:
         parts = []
+        if sum(map(len, listing.code.values())) > _LONGEST_LISTING:
+            return _note(f"The code for {listing.title} is too long to print. The HTML and Markdown reports have it.")
         for language, code in listing.code.items():
             lines = "\n".join(rf"\mbox{{}}{verbatim(line)}\par" for line in code.split("\n"))
             parts.append(

@@ -159,7 +159,8 @@ def _is_wide_matrix(atom: Atom, room: float) -> bool:
 
 def _by_parts(name: str, cells: list[list[str]], room: float) -> list[str]:
     """Numbers, and many short formulas, go in blocks of columns. Long or few entries go one by one."""
-    base = name if len(atoms(name)) == 1 and not atoms(name)[0].scripts else rf"\left({name}\right)"
+    first, *others = atoms(name)
+    base = name if not (others or first.scripts or first.head in FRACTIONS) else rf"\left({name}\right)"
     entries = {(i, j): cell for i, row in enumerate(cells, 1) for j, cell in enumerate(row, 1) if cell != "0"}
     size = len(cells) * len(cells[0])
     if not entries:

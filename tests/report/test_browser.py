@@ -103,6 +103,7 @@ def test_the_pendulum_tells_its_story_in_order(opened):
         "Observability",
         "Derivation of the observer",
         "The observer, ready to implement",
+        "The program, in Python",
         "Pole map",
         "Convergence from a wrong start",
     ]

@@ -2,6 +2,7 @@
 
 import keyword
 import math
+import re
 import textwrap
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from enum import IntFlag
@@ -19,6 +20,7 @@ from designkit.program.graph.variables import Kind, Variable
 from designkit.program.number_format import digits, dtype_of
 from designkit.program.status import Status
 
+_ABOUT_NULL_POINTERS = re.compile(r", or [^.]* null pointer|(?<=\.) [^.]*\bnull\b[^.]*\.")  # which only C has
 TYPES = {"real": "real", "double": "np.float64", "int": "int", "count": "int", "bool": "bool"}
 
 
@@ -30,7 +32,8 @@ class PythonPrinter(Printer):
         function = self.function
         parameters = [*(["state"] if function.shared else []), *(parameter.name for parameter in function.parameters)]
         yield f"def {self.names[function]}({', '.join(parameters)}):"
-        yield from textwrap.wrap(f'"""{function.meaning}"""', 116, initial_indent=INDENT, subsequent_indent=INDENT)
+        meaning = _ABOUT_NULL_POINTERS.sub("", function.meaning)
+        yield from textwrap.wrap(f'"""{meaning}"""', 116, initial_indent=INDENT, subsequent_indent=INDENT)
         for variable, name in self.layout.names.items():
             if isinstance(variable, Variable) and variable.shape:
                 yield f"{INDENT}{name} = np.empty({shape_text(variable)}, {TYPES[variable.kind]})"

@@ -1,6 +1,7 @@
 // The buttons that copy code, the contents, and the appendix that paper needs. The report can be read without them.
 (() => {
   "use strict";
+  const MOST_LINES_PRINTED = 400;  // of a listing that the reader has not opened
   const all = (selector, within = document) => [...within.querySelectorAll(selector)];
 
   async function copy(code) {
@@ -17,6 +18,8 @@
   for (const listing of all(".listing")) {
     const status = listing.querySelector("[role=status]");
     const versions = all("pre", listing);
+    const lines = versions.reduce((sum, code) => sum + code.textContent.split("\n").length, 0);
+    listing.querySelector("details").classList.toggle("screen-only", lines > MOST_LINES_PRINTED);
     listing.querySelector(".copiers").hidden = false;
     all("button", listing).forEach((button, index) => {
       button.addEventListener("click", async () => { status.textContent = await copy(versions[index]); });
@@ -48,8 +51,8 @@
 
   addEventListener("beforeprint", () => {
     if (restorers.length) return;
-    all("details.folded:not([open])").forEach(setAside);
-    for (const closed of all("details:not([open])")) {
+    all("details.folded:not([open]):not(.screen-only)").forEach(setAside);
+    for (const closed of all("details:not([open]):not(.screen-only)")) {
       closed.open = true;
       restorers.push(() => { closed.open = false; });
     }

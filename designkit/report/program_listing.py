@@ -1,0 +1,68 @@
+"""A design's program as a Python listing, with the words that a reader needs to run it."""
+
+import contextlib
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from designkit.core.errors import DesignError, InputError
+from designkit.core.findings import Listing, Section
+from designkit.design.observer_design import ObserverDesign
+from designkit.model.analysis.equilibrium import is_offset
+from designkit.program.listing import python_listing
+from designkit.program.program import Program
+from designkit.result import Result
+
+_TITLE = "The program, in Python"
+_USE = "It needs only NumPy. Make an `Observer()`, and call its `step(y, u)` once a sample for the estimate."
+_STEP_IN_TIME_CONSTANTS = 0.05
+
+
+def program_sections(result: Result) -> list[Section]:
+    """One section for an observer, which says why if it has no program."""
+    if (observer := result.observer) is None:
+        return []
+    try:
+        program = _program(result, observer)
+    except (DesignError, InputError) as obstacle:
+        return [Section(_TITLE, paragraphs=[f"There is no program to list. {obstacle}"])]
+    about = list(_about(result, observer, program))
+    plant = result.plant
+    signals = {"y": plant.outputs, "u": plant.inputs, "The estimate": observer.estimates}
+    orders = [f"{signal} holds: {', '.join(names)}." for signal, names in signals.items() if names]
+    doubts = [] if result.verdict == "pass" else ["WARNING: this design FAILED its checks."]
+    doubts += [f"WARNING: {warning}" for warning in result.warnings]
+    code = python_listing(program, [*doubts, *about, *orders]).rstrip()
+    return [Section(_TITLE, paragraphs=[" ".join([*about, _USE])], listings=[Listing("the program", {"Python": code})])]
+
+
+def _program(result: Result, observer: ObserverDesign) -> Program:
+    """The one that is exported; or, where there is none, that of the observer alone."""
+    observer.require_numbers()
+    if not observer.model.discrete:
+        return observer.program(result.precision, _time_step(observer))
+    with contextlib.suppress(DesignError):
+        return result.program
+    return observer.program(result.precision)
+
+
+def _time_step(observer: ObserverDesign) -> str:
+    """A power of ten, which is short against every pole of the observer and of the plant."""
+    poles = np.concatenate([observer.time_scale_poles(), np.linalg.eigvals(observer.model.floats.A)])
+    fastest = float(np.abs(poles).max()) or 1.0
+    return f"1e{math.floor(math.log10(_STEP_IN_TIME_CONSTANTS / fastest))}"
+
+
+def _about(result: Result, observer: ObserverDesign, program: Program) -> Iterator[str]:
+    if observer.model.discrete:
+        yield f"This has the operations of the exported C, in {program.precision}."
+    else:
+        yield f"The design is continuous, and this runs it in steps of {program.period:g} s, which no check covers."
+        yield "Set `sample_time` for a program that is proved and can be exported."
+    if result.controller and not program.control:
+        yield "It leaves out the controller."
+    if result.schedule:
+        yield "It keeps the parameters at their given values, with no schedule."
+    if not observer.follows_equations and observer.plant.signals != "absolute" and is_offset(observer.plant):
+        yield "Its signals are deviations from the operating point."
