@@ -127,12 +127,12 @@ class Step:
     def _repr_markdown_(self) -> str:
         return self.as_markdown("####")
 
-    def as_markdown(self, heading: str, fenced: bool = False) -> str:
-        symbols, numbers = (markdown.equations(lines, fenced) for lines in (self.symbols, self.numbers))
+    def as_markdown(self, heading: str) -> str:
+        symbols, numbers = (markdown.equations(lines) for lines in (self.symbols, self.numbers))
         opening = [f"{heading} {markdown.escape(self.title)}", markdown.prose(self.text)]
         table = markdown.table(*self.table) if self.table else ""
         label = "In numbers:" if symbols and numbers else ""
-        fold = markdown.details(self.FOLD_TITLE, markdown.equations(self.folded, fenced))
+        fold = markdown.details(self.FOLD_TITLE, markdown.equations(self.folded))
         return markdown.joined([*opening, *symbols, label, *numbers, table, fold])
 
 

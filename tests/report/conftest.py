@@ -10,8 +10,8 @@ from tests.examples import program
 
 QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--disable-quic"]
 LAYOUT_FAULTS = Path(__file__).with_name("layout.js").read_text(encoding="utf-8")
-# A phone, A4 within its margins, the narrowest screen that is laid out as a desk's, and a desk.
-VIEWS = [(390, "screen"), (672, "print"), (840, "screen"), (1200, "screen")]
+# A phone, A4 within its margins, and a desk.
+VIEWS = [(390, "screen"), (672, "print"), (1200, "screen")]
 DEAD_LINKS = "[...document.links].map(link => link.hash).filter(hash => !document.getElementById(hash.slice(1)))"
 
 

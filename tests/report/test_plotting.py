@@ -1,9 +1,12 @@
+import itertools
+
 import numpy as np
 import pytest
 from matplotlib import pyplot
 from matplotlib.figure import Figure
 
 import designkit as dk
+from designkit.report import drawing, plots
 from tests.examples import derivation, lag
 
 
@@ -45,3 +48,16 @@ def test_the_bode_plot_of_the_lag_by_hand():
     assert decibels == pytest.approx(20 * np.log10(441 / np.abs(1j * frequencies + 59)))
     with pytest.raises(dk.InputError, match="two Matplotlib axes"):
         dk.plot_bode(loop, size)
+
+
+def test_six_estimators_have_six_colours_and_a_legend_that_covers_no_panel():
+    design = derivation("crane")
+    rope = next(scenario for scenario in design["simulation"]["scenarios"] if "rope" in scenario["name"])
+    design["simulation"]["scenarios"] = [rope | {"runs": 2}]
+    result = dk.run(design)
+    with drawing.style():
+        figure = plots.simulation(result.simulations[0], result.plant)
+        figure.draw_without_rendering()
+    assert len({line.get_color() for line in figure.axes[0].lines}) == len(result.simulations[0]) == 6
+    boxes = [figure.legends[0].get_window_extent(), *(axes.get_tightbbox() for axes in figure.axes)]
+    assert not any(first.overlaps(second) for first, second in itertools.combinations(boxes, 2))

@@ -47,14 +47,14 @@ def math(latex: str, fenced: bool = False) -> str:
     return f"```math\n{latex}\n```" if fenced else f"$$\n{latex}\n$$"
 
 
-def equations(lines: Sequence[str], fenced: bool) -> list[str]:
+def equations(lines: Sequence[str]) -> list[str]:
     """Small matrices stand side by side."""
     rows: list[str] = []
     for line in lines:
         if rows and "bmatrix" in line and "bmatrix" in rows[-1] and len(rows[-1] + line) <= _LONGEST_ROW:
             line = rf"{rows.pop()} \qquad {line}"
         rows.append(line)
-    return [math(row, fenced) for row in rows]
+    return [math(row) for row in rows]
 
 
 def details(summary: str, blocks: Sequence[str]) -> str:
