@@ -41,13 +41,14 @@ _CLASS = '''class Observer:
         """The second half of `step`."""
         with np.errstate(all="ignore"):
             predict(self, np.array(u, real, ndmin=1))'''
-_CONTROL = '''
+_LOOP = '''
 
-    def control(self):
-        """Return the controller's input. Call it between `correct` and `predict`."""
+    def loop(self, y, r=None):
+        """One whole sample of the closed loop: take the outputs and any references, and return the input to apply."""
+        references = np.full({references}, np.nan, real) if r is None else np.array(r, real, ndmin=1)
         u = np.empty({inputs}, real)
         with np.errstate(all="ignore"):
-            control(self, u)
+            loop(self, np.array(y, real, ndmin=1), references, u)
         return u'''
 _LINE = 100  # characters
 _ASSIGNMENT = re.compile(r"( +)([\w.]+(?:\[[^=]*\])? [-+*/|]?=) (.*)")
@@ -142,4 +143,6 @@ def _class(program: Program) -> str:
             )
     start = _array(program["estimate"].value, program["estimate"], program)
     methods = _CLASS.format(period=program.period, members="\n".join(members), start=start, order=program.order)
-    return methods + _CONTROL.format(inputs=program.inputs) if program.control else methods
+    if program.steering:
+        methods += _LOOP.format(references=len(program.steering.control.tracked), inputs=program.inputs)
+    return methods

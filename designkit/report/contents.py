@@ -17,6 +17,7 @@ from designkit.model.nonlinear.working import equation_steps, nonlinear_steps
 from designkit.report import filter_plots, listings, overview, plots, simulation_tables
 from designkit.report.block_diagram import block_diagram
 from designkit.report.convergence_proof import proof_sections
+from designkit.report.program_listing import program_sections
 from designkit.report.reach import reach_sections
 from designkit.report.response_plot import response_figures, tracking_figures
 from designkit.report.response_table import response_tables
@@ -246,6 +247,7 @@ _SECTIONS: list[Callable[[Result], list[Section]]] = [
     _implementation,
     _feedback,
     _loop,
+    program_sections,
     _poles,
     _root_loci,
     _proof,

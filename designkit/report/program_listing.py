@@ -2,6 +2,7 @@
 
 import contextlib
 import math
+import re
 from collections.abc import Iterator
 
 import numpy as np
@@ -12,10 +13,12 @@ from designkit.design.observer_design import ObserverDesign
 from designkit.model.analysis.equilibrium import is_offset
 from designkit.program.listing import python_listing
 from designkit.program.program import Program
+from designkit.report import overview
 from designkit.result import Result
 
 _TITLE = "The program, in Python"
 _USE = "It needs only NumPy. Make an `Observer()`, and call its `step(y, u)` once a sample for the estimate."
+_USE_THE_LOOP = "It needs only NumPy. Make an `Observer()`, and call its `loop(y, r)` once a sample for the input."
 _STEP_IN_TIME_CONSTANTS = 0.05
 
 
@@ -30,26 +33,36 @@ def program_sections(result: Result) -> list[Section]:
     about = list(_about(result, observer, program))
     plant = result.plant
     signals = {"y": plant.outputs, "u": plant.inputs, "The estimate": observer.estimates}
-    orders = [f"{signal} holds: {', '.join(names)}." for signal, names in signals.items() if names]
+    signals["r"] = result.controller.goals.references if result.controller and program.steering else ()
+    orders = [f"{signal} holds: {', '.join(map(_plain, names))}." for signal, names in signals.items() if names]
     doubts = [] if result.verdict == "pass" else ["WARNING: this design FAILED its checks."]
     doubts += [f"WARNING: {warning}" for warning in result.warnings]
     code = python_listing(program, [*doubts, *about, *orders]).rstrip()
-    return [Section(_TITLE, paragraphs=[" ".join([*about, _USE])], listings=[Listing("the program", {"Python": code})])]
+    return [
+        Section(
+            _TITLE,
+            paragraphs=[" ".join([*about, _USE_THE_LOOP if program.steering else _USE])],
+            listings=[Listing("the program", {"Python": code})],
+        )
+    ]
+
+
+def _plain(name: str) -> str:
+    return re.sub(r"[^\w']", "_", name)
 
 
 def _program(result: Result, observer: ObserverDesign) -> Program:
-    """The one that is exported; or, where there is none, that of the observer alone."""
+    """The one that is exported, or would be at a short step. Where a loop cannot run, it is the observer's alone."""
     observer.require_numbers()
-    if not observer.model.discrete:
-        return observer.program(result.precision, _time_step(observer))
+    step = None if observer.model.discrete else _time_step(result, observer)
     with contextlib.suppress(DesignError):
-        return result.program
-    return observer.program(result.precision)
+        return (result.compensator or observer).program(result.precision, step) if step else result.program
+    return observer.program(result.precision, step)
 
 
-def _time_step(observer: ObserverDesign) -> str:
-    """A power of ten, which is short against every pole of the observer and of the plant."""
-    poles = np.concatenate([observer.time_scale_poles(), np.linalg.eigvals(observer.model.floats.A)])
+def _time_step(result: Result, observer: ObserverDesign) -> str:
+    """A power of ten, which is short against every pole of the design and of the plant."""
+    poles = np.concatenate([observer.time_scale_poles(), *overview.pole_sets(result)[0].values()])
     fastest = float(np.abs(poles).max()) or 1.0
     return f"1e{math.floor(math.log10(_STEP_IN_TIME_CONSTANTS / fastest))}"
 
@@ -60,7 +73,7 @@ def _about(result: Result, observer: ObserverDesign, program: Program) -> Iterat
     else:
         yield f"The design is continuous, and this runs it in steps of {program.period:g} s, which no check covers."
         yield "Set `sample_time` for a program that is proved and can be exported."
-    if result.controller and not program.control:
+    if result.controller and not program.steering:
         yield "It leaves out the controller."
     if result.schedule:
         yield "It keeps the parameters at their given values, with no schedule."

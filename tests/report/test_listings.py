@@ -6,7 +6,7 @@ import pytest
 import designkit as dk
 from designkit.report import listings
 from designkit.report.program_listing import program_sections
-from tests.compiled import Compiled
+from tests.compiled import Compiled, pointer
 from tests.examples import DERIVATIONS, HOSTILE, derivation, floats, studied
 
 SAMPLES = 40
@@ -55,14 +55,17 @@ def test_the_listing_of_each_feature_agrees_with_its_c(name, tmp_path):
     compare_with_c(dk.run(VARIANTS[name]), tmp_path)
 
 
-def test_the_listing_of_a_loop_controls_as_its_c_does(tmp_path):
-    result = dk.run(derivation("pendulum_controller", observer={"sample_time": 0.01}))
+@pytest.mark.parametrize("goals", [{}, {"integral_action": ["angle"], "limits": {"tau": [-30, 30]}}])
+def test_the_listing_of_a_loop_controls_as_its_c_does(goals, tmp_path):
+    poles = {"poles": [-8, -9, -10]} if goals else {}
+    result = dk.run(derivation("pendulum_controller", observer={"sample_time": 0.01}, controller=goals | poles))
     observer, compiled = executed(listed(result))["Observer"](), Compiled(result, tmp_path)
-    compiled.run([[1.0, 0.5]])
-    observer.correct(1.0, 0.5)
-    observer.predict(0.5)
-    assert observer.control() == pytest.approx(compiled.control(), rel=1e-12)
-    assert abs(compiled.control()[0]) > 1
+    reference, wanted = np.array([0.3] if goals else []), np.zeros((SAMPLES, 1))
+    readings = 0.05 * np.random.default_rng(0).normal(size=(SAMPLES, 1))
+    for y, u in zip(readings, wanted, strict=True):
+        compiled.library.o_loop(compiled.state, pointer(y), pointer(reference), pointer(u))
+    assert np.array([observer.loop(y, reference) for y in readings]) == pytest.approx(wanted, rel=1e-10)
+    assert (np.abs(wanted).max() == 30) == bool(goals)
 
 
 def test_a_continuous_listing_names_its_step_and_finds_the_state_at_rest():
