@@ -176,10 +176,7 @@ def equations_of(plant: Plant, estimated: Sequence[str] = (), free: Sequence[str
         )
     parameters = plant.parameters
     written = plant.model.with_parameters_as_states(estimated)
-    own = {parameters[name].symbol: parameters[name].symbol for name in (*estimated, *free)}
-    values = {
-        symbol: value for symbol, value in parameters.completed(parameters.given | own).items() if symbol not in own
-    }
+    values = parameter_values(plant, (*estimated, *free))
     unknown = (*written.disturbances, *written.faults)
     resting = substituted(plant.at_the_point([signal.name for signal in unknown]), values)
     rest, faults = resting[: len(written.disturbances)], resting[len(written.disturbances) :]
@@ -196,6 +193,15 @@ def equations_of(plant: Plant, estimated: Sequence[str] = (), free: Sequence[str
         substituted(rest, constant),
         tuple(plant.wandering_biases),
     )
+
+
+def parameter_values(plant: Plant, kept: Sequence[str]) -> dict[sp.Expr, sp.Expr]:
+    """What replaces each parameter but those that are `kept`. One that is derived from those is a formula in them."""
+    parameters = plant.parameters
+    own = {parameters[name].symbol: parameters[name].symbol for name in kept}
+    return {
+        symbol: value for symbol, value in parameters.completed(parameters.given | own).items() if symbol not in own
+    }
 
 
 def missing_values(plant: Plant, estimated: Sequence[str] = ()) -> list[str]:

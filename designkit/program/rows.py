@@ -10,6 +10,8 @@ from designkit.program.backends.kernel import Kernel, record_of
 from designkit.program.graph.code import Buffer, Code, Routine, Tracer
 from designkit.program.graph.variables import Variable, member
 
+_NO_STATE = record_of([member("unused")], "float64")
+
 
 class RowFunction:
     """`formulas` gets the `Code` and the value of each argument, and returns an array for each of the results."""
@@ -28,11 +30,11 @@ class RowFunction:
 
         tracer = Tracer({variable.name: variable for variable in coefficients})
         function = tracer.function(Routine("rows", "The formulas at one row.", (*arguments, *results), write))
-        self._memory = np.zeros(1, record_of([member("unused")], "float64"))
-        self._kernel = Kernel(function, "float64", self._memory.dtype)
+        self._kernel = Kernel(function, "float64", _NO_STATE)
 
-    def __call__(self, *arguments: Any) -> list[Array]:
-        """Each argument has a row for each point, or one row for them all."""
-        arrays = [np.asarray(argument)[:, np.newaxis] for argument in arguments]
-        rows = max(map(len, arrays)) if all(map(len, arrays)) else 0
-        return [found[:, 0] for found in self._kernel.run(self._memory, arrays, rows)]
+    def __call__(self, *arguments: Any, repeats: int = 1) -> list[Array]:
+        """Each argument has a row for each point, or one row for them all. The caller expects so many such calls."""
+        arrays = [np.asarray(argument)[np.newaxis] for argument in arguments]
+        lengths = [array.shape[1] for array in arrays]
+        memory = np.zeros(max(lengths) if all(lengths) else 0, _NO_STATE)
+        return [found[0] for found in self._kernel.run(memory, arrays, 1, repeats)]
