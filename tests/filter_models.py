@@ -1,4 +1,4 @@
-"""A motor and an inertial navigator, each as a design and, written apart from that, as functions for other tools."""
+"""A motor, a double pendulum and a navigator: each as a design, and apart from that as functions for other tools."""
 
 import math
 from typing import Any, NamedTuple
@@ -7,6 +7,7 @@ import numpy as np
 import sympy as sp
 
 import designkit as dk
+from tests.examples import derivation
 
 
 class Problem(NamedTuple):
@@ -48,7 +49,7 @@ class Problem(NamedTuple):
         from filterpy.kalman import ExtendedKalmanFilter
 
         order, outputs, T = len(self.setting("Q")), len(self.setting("R")), self.design["observer"]["sample_time"]
-        x, u = sp.symbols(f"x:{order}"), sp.symbols(f"u:{len(self.design['plant']['inputs'])}")
+        x, u = sp.symbols(f"x:{order}"), sp.symbols(f"u:{len(self.design['plant'].get('inputs', ()))}")
         A = sp.lambdify([x, u], sp.Matrix(self.f(x, u, sp)).jacobian(x).tolist(), "math", cse=True)
         H, unit = sp.lambdify([x], sp.Matrix(self.h(x)).jacobian(x).tolist(), "math", cse=True), np.eye(order)
 
@@ -114,6 +115,34 @@ MOTOR = Problem(
     _motor_rates,
     lambda x: [x[0], x[1]],
     lambda t: 6 * np.column_stack([-np.sin(100 * t), np.cos(100 * t)]),
+)
+
+
+def _pendulum_rates(x, u, maths):
+    m1, m2, a1, a2, L1, g = 0.0938439748, 0.137595970, 0.108565215, 0.116779018, 0.172719204, 9.80858023
+    J1, J2, J12 = 4.37529430e-4 + m1 * a1**2 + m2 * L1**2, 1.26882939e-3 + m2 * a2**2, m2 * L1 * a2
+    sine, coupling, rubbing = J12 * maths.sin(x[0] - x[1]), J12 * maths.cos(x[0] - x[1]), 1.00000019e-5 * (x[3] - x[2])
+    first = (m1 * a1 + m2 * L1) * g * maths.sin(x[0]) - sine * x[3] * x[3] - 2.37142783e-4 * x[2] + rubbing
+    second = m2 * a2 * g * maths.sin(x[1]) + sine * x[2] * x[2] - rubbing
+    inverse = 1 / (J1 * J2 - coupling * coupling)
+    return [x[2], x[3], (J2 * first - coupling * second) * inverse, (J1 * second - coupling * first) * inverse]
+
+
+PENDULUM = Problem(
+    derivation(
+        "double_pendulum",
+        observer={
+            "Q": [0, 0, 1e-4, 1e-4],
+            "R": [1e-7],
+            "initial_estimate": [2.6, 3.5, 0, 0],
+            "initial_covariance": [1e-3, 1e-3, 1e-2, 1e-2],
+            "substeps": 1,
+        },
+        simulation={"as_assumed": True},
+    ),
+    _pendulum_rates,
+    lambda x: [x[0]],
+    lambda t: np.zeros((len(t), 0)),
 )
 
 

@@ -6,8 +6,9 @@ import numpy as np
 
 from designkit.core.errors import DesignError
 from designkit.math.arithmetic import balls
-from designkit.model.on_arrays import OnArrays
 from designkit.model.plant import Plant
+from designkit.program.equations import driven_equations
+from designkit.program.integration import Evaluator
 
 _STEP_IN_TIME_CONSTANTS = 0.1  # of the fastest mode; Runge-Kutta's error per step is then about 1e-7
 _LONGEST_STEP = 1.0  # accuracy matters less for a mode that dies within a sample, but stability does
@@ -41,5 +42,6 @@ def _fastest_in_the_region(plant: Plant) -> float:
     model = model.substituted(parameters.given)
     low, high = balls.floats_at(np.array(ends, dtype=object), parameters.given).T
     shares = np.random.default_rng(0).uniform(-0.5, 1.5, (_POINTS, len(low))).clip(0, 1)
-    slopes = OnArrays(model, model.f).slopes(low + (high - low) * shares)
+    x, u = np.hsplit(low + (high - low) * shares, [len(model.states)])
+    slopes = Evaluator(driven_equations(model)).linearised(x, u)[0].by_state
     return float(np.abs(np.linalg.eigvals(slopes[np.isfinite(slopes).all(axis=(1, 2))])).max(initial=0))

@@ -1,7 +1,7 @@
 """A plant's model as a program computes it: f, h and their slopes, at the values of its parameters."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple, Protocol
 
@@ -193,6 +193,12 @@ def equations_of(plant: Plant, estimated: Sequence[str] = (), free: Sequence[str
         substituted(rest, constant),
         tuple(plant.wandering_biases),
     )
+
+
+def driven_equations(model: Model) -> Equations:
+    """For a model without parameters. Every signal but the state is an input, and the rates are f as it is written."""
+    driven = replace(model, inputs=model.signals[len(model.states) :], disturbances=(), faults=(), discrete=False)
+    return Equations(driven, driven, {}, {}, ())
 
 
 def parameter_values(plant: Plant, kept: Sequence[str]) -> dict[sp.Expr, sp.Expr]:

@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 
 import designkit as dk
+from tests.benchmarks.timing import Row
 from tests.compiled import pointer
 from tests.examples import derivation
 from tests.reference import ROOT
@@ -85,6 +86,6 @@ def quadrotor_step():
     return both_ways(design | {"observer": design["observer"] | {"sample_time": 0.01}})
 
 
-ROWS = [("C steps, pendulum", "dense loops", pendulum_step, 1)]
+ROWS = [Row("C steps, pendulum", "dense loops", pendulum_step, 1)]
 if (ROOT.parent / "shared" / "cases").exists():
-    ROWS.append(("C steps, quadrotor", "dense loops", quadrotor_step, 2))
+    ROWS.append(Row("C steps, quadrotor", "dense loops", quadrotor_step, 2))

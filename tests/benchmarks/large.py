@@ -10,8 +10,8 @@ import scipy.linalg
 import scipy.signal
 
 import designkit as dk
-from tests.benchmarks import speed
 from tests.benchmarks.problems import flexible_structure, placement, random_system
+from tests.benchmarks.timing import Row, compared
 
 
 def design_of(A, C, observer, **plant):
@@ -76,14 +76,14 @@ def long_replay(rows=10**6):
     return ours, peer, lambda found, _: np.allclose(pd.read_csv(found.files[0]), table, rtol=0, atol=1e-10)
 
 
-ROWS = [  # the last entry is the least speed-up
-    ("sampled Kalman, 135 modes", "control.dlqe", sampled_kalman, 1 / 3),
-    ("discrete Kalman, 100 states", "control.dlqe", discrete_kalman, 1 / 3),
-    ("40 poles, 4 outputs", "control.place", many_poles, 1),
-    ("40 poles, 10 outputs", "control.place", lambda: many_poles(10), 1),
-    ("replay, a million rows", "pandas", long_replay, 1),
+ROWS = [
+    Row("sampled Kalman, 135 modes", "control.dlqe", sampled_kalman, 1 / 3),
+    Row("discrete Kalman, 100 states", "control.dlqe", discrete_kalman, 1 / 3),
+    Row("40 poles, 4 outputs", "control.place", many_poles, 1),
+    Row("40 poles, 10 outputs", "control.place", lambda: many_poles(10), 1),
+    Row("replay, a million rows", "pandas", long_replay, 1),
 ]
 
 
 def main():
-    return speed.main(ROWS)
+    return compared(ROWS)

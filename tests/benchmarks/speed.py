@@ -1,9 +1,7 @@
-"""Each piece of work beside its peer. A row gives the two calls to time, and a test of whether their answers agree."""
+"""Formulas, simulations and a cold start, each beside its peer."""
 
-import gc
 import subprocess
 import sys
-import time
 from fractions import Fraction
 
 import control
@@ -11,18 +9,16 @@ import numpy as np
 import sympy as sp
 from filterpy.kalman import KalmanFilter
 from scipy.integrate import solve_ivp
-from sympy.core.cache import clear_cache
 from sympy.polys.matrices import DomainMatrix
 
 import designkit as dk
-from designkit.math.arithmetic.eigensystem import eigensystem
 from tests.benchmarks import c_step
 from tests.benchmarks.problems import chain, chain_grid
+from tests.benchmarks.timing import Row, compared
 from tests.examples import cart_pole_rates, crane, derivation
 from tests.reference import ROOT
 
-SECONDS_TO_REPEAT = 5
-MOST_REPEATS = 9
+PLACED_BY_THE_PEER = 2000
 
 
 def chain_in_sympy(masses):
@@ -74,12 +70,13 @@ def gain_grid():
     function = dk.place_observer(dk.Plant(A, C=C), list(-w * multiples)).gain_function()
     matrix, c = sp.lambdify(list(grid), A), np.array(C, dtype=float)
     problems = [(matrix(*point).T, -point[-1] * multiples) for point in zip(*grid.values(), strict=True)]
+    del problems[PLACED_BY_THE_PEER:]
 
     def peer():
         return np.array([control.place(a, c.T, poles).T for a, poles in problems])
 
     def agree(ours, theirs):
-        return (np.abs(ours - theirs).max(axis=1) < 1e-6 * np.abs(theirs).max(axis=1)).all()
+        return (np.abs(ours[: len(theirs)] - theirs).max(axis=1) < 1e-6 * np.abs(theirs).max(axis=1)).all()
 
     return lambda: function(**grid), peer, agree
 
@@ -142,45 +139,16 @@ def cold_check():
     return ours, run("-c", "import control"), lambda shown, _: "4876" in shown and "PASS" in shown
 
 
-ROWS = [  # the last entry is the least speed-up
-    ("closed-form gain, 6 states", "SymPy det and solve", small_chain, 100),
-    ("whole result, 12 states", "DomainMatrix Ackermann", large_chain, 3),
-    ("100,000 gains", "control.place", gain_grid, 1000),
-    ("Monte Carlo, 1,000 runs", "filterpy", monte_carlo, 50),
-    ("cart-pole equations, 1,000 runs", "solve_ivp", cart_pole_runs, 50),
-    ("cold check", "import control", cold_check, 1),
+ROWS = [
+    Row("closed-form gain, 6 states", "SymPy det and solve", small_chain, 100),
+    Row("whole result, 12 states", "DomainMatrix Ackermann", large_chain, 3),
+    Row("100,000 gains", "control.place", gain_grid, 1000, PLACED_BY_THE_PEER / 100_000),
+    Row("Monte Carlo, 1,000 runs", "filterpy", monte_carlo, 50),
+    Row("cart-pole equations, 1,000 runs", "solve_ivp", cart_pole_runs, 50),
+    Row("cold check", "import control", cold_check, 1),
     *c_step.ROWS,
 ]
 
 
-def timed(calls):
-    """The calls take turns, each with SymPy's cache cleared. For each, its median time and its answer."""
-    times, answers = [[] for _ in calls], [None for _ in calls]
-    for _ in range(MOST_REPEATS):
-        for index, call in enumerate(calls):
-            if sum(times[index]) < SECONDS_TO_REPEAT:
-                clear_cache()
-                eigensystem(np.eye(1))  # which remembers its latest matrix
-                gc.collect()
-                start = time.perf_counter()
-                answers[index] = call()
-                times[index].append(time.perf_counter() - start)
-    return [float(np.median(each)) for each in times], answers
-
-
-def ratio(speedup):
-    size = max(speedup, 1 / speedup)
-    return f"{size:.{int(size < 100)}f}× {'faster' if speedup >= 1 else 'slower'}"
-
-
-def main(rows=ROWS):
-    print(f"{'work':32}{'designkit':>11}  {'peer':24}{'':>9}{'ratio':>15}{'target':>15}")
-    passed = True
-    for work, peer, prepare, target in rows:
-        *calls, agree = prepare()
-        (ours, theirs), answers = timed(calls)
-        faults = ["DISAGREE"] * (not agree(*answers)) + ["MISSED"] * (theirs / ours < target)
-        figures = f"{ours:9.3f} s  {peer:24}{theirs:7.3f} s{ratio(theirs / ours):>15}{ratio(target):>15}"
-        print(f"{work:32}{figures}  {' '.join(faults) or 'agree, met'}", flush=True)
-        passed &= not faults
-    return passed
+def main():
+    return compared(ROWS)

@@ -6,7 +6,8 @@ import sympy as sp
 
 import designkit as dk
 from designkit.math.symbolic.expressions import jacobian
-from designkit.model.on_arrays import OnArrays
+from designkit.program.equations import driven_equations
+from designkit.program.integration import Evaluator
 
 CART = ["(M + m)*x'' + m*l*cos(a)*a'' - m*l*sin(a)*a'^2 = u", "cos(a)*x'' + l*a'' = g*sin(a)"]
 VALUES = {"M": 2, "m": 1, "l": "2*half", "half": 0.25, "g": 10}
@@ -41,11 +42,13 @@ def test_values_and_slopes_on_arrays_solve_with_the_mass_matrix():
     equations = ["q = [a; b]", "[1, a; a, 1]*q' = [sin(b) + t; u]"]
     model = dk.Plant.from_equations(equations, {"y": "a"}).model
     points = np.array([[0.3, -2.0, 5.0], [1.0, 0.0, 0.0]])  # the matrix is singular at the second
-    solved, inverted = (OnArrays(form, form.f) for form in (model, model.explicit()))
-    expected = np.linalg.solve([[1, 0.3], [0.3, 1]], [np.sin(-2) + 7, 5])
-    assert solved.values(points, time=7)[0] == pytest.approx(expected)
-    assert solved.slopes(points, time=7)[0] == pytest.approx(inverted.slopes(points, time=7)[0])
-    assert np.isnan(solved.values(points)[1]).all()
+    solved, inverted = (
+        Evaluator(driven_equations(form)).linearised(points[:, :2], points[:, 2:], [7])[0]
+        for form in (model, model.explicit())
+    )
+    assert solved.value[0] == pytest.approx(np.linalg.solve([[1, 0.3], [0.3, 1]], [np.sin(-2) + 7, 5]))
+    assert solved.by_state[0] == pytest.approx(inverted.by_state[0])
+    assert not np.isfinite(solved.value[1]).any()
 
 
 def test_a_triangular_mass_matrix_takes_only_divisions_in_any_order():

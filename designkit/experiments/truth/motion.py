@@ -1,7 +1,7 @@
 """A true plant's equations as functions of rows, with one row for each run."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple, Self
 
@@ -10,7 +10,7 @@ import numpy as np
 from designkit.core.aliases import Array
 from designkit.experiments.truth import stepping
 from designkit.model.model import Model
-from designkit.program.equations import Equations, Point
+from designkit.program.equations import Equations, Point, driven_equations
 from designkit.program.graph.code import Code, vector
 from designkit.program.graph.nodes import Value
 from designkit.program.graph.variables import Variable, argument, result
@@ -44,10 +44,7 @@ class Motion:
 
     @cached_property
     def _equations(self) -> Equations:
-        """Every signal but the state is one of their inputs. For a discrete plant, their rates are the next state."""
-        model = self.model
-        driven = replace(model, inputs=model.signals[len(model.states) :], disturbances=(), faults=(), discrete=False)
-        return Equations(driven, driven, {}, {}, ())
+        return driven_equations(self.model)
 
     def outputs(self, drive: Drive, part: float, x: Array, repeats: int) -> Array:
         def formulas(code: Code, own: Drive, part: Value, x: Array) -> list[Array]:

@@ -31,7 +31,7 @@ _WEIGHTS = np.array(
 _ERROR_WEIGHTS = np.array([-71 / 57600, 0, 71 / 16695, -71 / 1920, 17253 / 339200, -22 / 525, 1 / 40])
 
 REACHED, STEP, ATTEMPTS, ROUGH = range(4)
-"""The entries of a run's `progress`: its time, the step that it will try next, its attempts, and whether it is rough."""
+"""The entries of a run's `progress`: its time, its next step, its attempts, and whether it is rough."""
 
 
 class Field(NamedTuple):

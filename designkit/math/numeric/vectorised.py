@@ -36,12 +36,8 @@ class Vectorised:
 
     def __call__(self, values: Values) -> Array:
         shape = np.broadcast_shapes(*{value.shape for value in values.values()})
-        return self.in_order([values[symbol] for symbol in self._symbols], shape)
-
-    def in_order(self, values: Sequence[Any], shape: tuple[int, ...]) -> Array:
-        """The same, for a value of each symbol in turn. They broadcast to this shape."""
         with np.errstate(all="ignore"):
-            results = self._compiled(*values)
+            results = self._compiled(*(values[symbol] for symbol in self._symbols))
         stacked = np.empty((len(results) + len(self._constants), *shape))
         for index, entry in enumerate(results):
             stacked[index] = _real(entry) if np.iscomplexobj(entry) else entry
@@ -52,11 +48,6 @@ class Vectorised:
             .T.copy()
             .reshape(*shape, *self._matrix.shape)
         )
-
-    def of_rows(self, *vectors: Array) -> Array:
-        """The same, for vectors that hold the symbols' values in turn. Each may have a row for each run."""
-        shape = max((each.shape[:-1] for each in vectors), key=len)
-        return self.in_order([entry for each in vectors for entry in np.ascontiguousarray(each.T)], shape)
 
 
 def _is_plain(entry: sp.Expr) -> bool:
