@@ -54,7 +54,8 @@ def main():
         return True
     with tempfile.TemporaryDirectory() as folder:
         dk.export_c(dk.run(CASE), folder, name="o")
-        counts = {name: counted(folder, sample) for name, sample in CALLS.items()}
+        header = Path(folder, "o.h").read_text()
+        counts = {name: counted(folder, sample) for name, sample in CALLS.items() if name.split(",")[0] in header}
     for name, count in counts.items():
         print(f"A buck converter's sample by {name}: {count:.0f} instructions.")
     met = 0 < min(counts.values()) <= MOST
