@@ -54,7 +54,7 @@ from designkit.program.track import Track
 from designkit.report.output import write_report
 from designkit.report.plotting import plot_bode, plot_convergence, plot_poles, plot_simulation, plot_sweep
 from designkit.result import Result
-from designkit.workflows.codegen.export import export_c
+from designkit.workflows.export import export_c
 from designkit.workflows.recheck import recheck
 from designkit.workflows.replay import Replay, replay
 from designkit.workflows.study import run

@@ -20,7 +20,7 @@ from designkit.report import terminal
 from designkit.report.brief import brief
 from designkit.report.output import check_destination, write_report
 from designkit.result import Result
-from designkit.workflows.codegen.export import export_c
+from designkit.workflows.export import export_c
 from designkit.workflows.json_schema import json_schema
 from designkit.workflows.recheck import recheck as recheck_result
 from designkit.workflows.replay import replay as replay_log

@@ -312,7 +312,7 @@ class Result:
     def warnings(self) -> list[str]:
         """What deserves attention although it fails no check."""
         warnings = self.robustness.warnings() + (self._about_the_point() if self.uses_linear_model else [])
-        warnings += self.observer.warnings if self.observer else self.nonlinear_observability().warnings()
+        warnings += self._of_the_observer()
         warnings += [f"Controller: {warning}" for warning in self.controller.warnings] if self.controller else []
         warnings += self.compensator.warnings if self.compensator else []
         warnings += accuracy_warnings(self.checks) + (self.schedule.warnings() if self.schedule else [])
@@ -327,6 +327,11 @@ class Result:
             )
         warnings += [warning for each in self.simulations for warning in each.filter_warnings]
         return [*warnings, *self._not_estimated(), *self._uncovered(), *self.notes]
+
+    def _of_the_observer(self) -> list[str]:
+        if self.observer is None:
+            return self.nonlinear_observability().warnings()
+        return self.observer.warnings_with_a_schedule(self.schedule.box) if self.schedule else self.observer.warnings
 
     def _about_the_point(self) -> list[str]:
         plant = self.plant
@@ -348,7 +353,7 @@ class Result:
         covered = box_of(self.plant.parameters, as_written(observer.model)).names if observer else ()
         covered = (*covered, *(loop_box(self.compensator).names if self.compensator else ()))
         if self.schedule and self.schedule.declared:
-            covered = self.schedule.families[-1].box.names if self.schedule.families else covered
+            covered = self.schedule.families[-1].box.names if self.schedule.families else self.schedule.names
         symbols = [each.symbol for design in self.designs for each in design.plant.parameters.values()]
         ranged = [name for design in self.designs for name in box_of(design.plant.parameters, symbols).names]
         estimated = self.observer.estimates if self.observer else ()
@@ -359,7 +364,7 @@ class Result:
             if self.deployment.scheduled
             else reason
         )
-        reason += " with a constant gain" if self.observer and not observer else ""
+        reason += " with a constant gain" if self.observer and not (observer or self.deployment.scheduled) else ""
         return [f"Stability is not proved over the range of {text.named(names)}: {reason}."] if names else []
 
     @property

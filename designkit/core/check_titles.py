@@ -34,6 +34,7 @@ _TITLES = {
     "stable_over_ranges": "Stable over the ranges",
     "stable_while_varying": "Stable while parameters vary",
     "stable_as_scheduled": "Stable on the gain schedule",
+    "defined_as_scheduled": "The filter is defined on its schedule",
     "stable_as_deployed": "Stable with rounded coefficients",
     "accurate_as_deployed": "Rounding error stays within a bound",
     "stable_without_a_sensor": "Stable if any one sensor is lost",

@@ -1,7 +1,6 @@
 """A constant gain, designed on the linearisation, around a prediction by the plant's own equations."""
 
 import contextlib
-import math
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
@@ -22,6 +21,8 @@ from designkit.design.observer import Observer
 from designkit.design.outcome import Outcome
 from designkit.design.substeps import substeps
 from designkit.math.arithmetic import balls, linear
+from designkit.math.proofs.boxes import Box
+from designkit.model.at_values import plant_at
 from designkit.model.building import written_model
 from designkit.model.delays import delays_of
 from designkit.model.offsets import Offsets, written_offsets
@@ -44,7 +45,8 @@ _LOCAL = (
 
 _NOMINAL = (
     "Convergence is proved for an observer whose equations follow {}, but the running observer and its C hold the "
-    "given values. Other values bias the estimate; make one that is measured an input."
+    "given values. Other values bias the estimate; make one that is measured an input, or list it in "
+    "`deployment.schedule`."
 )
 _UNWRAPPED = (
     "The innovation of {} is not wrapped, so the estimate jumps where `atan2` passes through ±π. Add it to "
@@ -64,8 +66,16 @@ def observer_on(model: ModelKind, form: ObserverForm, solve: Callable[[Record], 
     return NonlinearObserver(form, solve)
 
 
+def runge_kutta_flow(step: Array, steps: int) -> Array:
+    """What so many steps do to x' = A x, from A times their length, in any arithmetic."""
+    unit = flow = linear.identity(len(step))
+    for order in range(4, 0, -1):
+        flow = unit + linear.scaled(linear.multiply(step, flow), fmpq(1, order))
+    return linear.power(flow, steps)
+
+
 class NonlinearObserver(Observer):
-    schedulable = False
+    is_plain = False
     follows_equations = True
     nonlinear_part = "the nonlinear model"
 
@@ -101,9 +111,13 @@ class NonlinearObserver(Observer):
 
     @property
     def warnings(self) -> list[str]:
-        if self.convergence and (certificate := self.convergence.certificate) and certificate.enclosure.model.ranges:
-            names = text.named(each.name for each in certificate.enclosure.model.ranges)
-            return [_NOMINAL.format(names), *super().warnings]
+        return self.warnings_with_a_schedule(Box(self.plant.parameters, ()))
+
+    def warnings_with_a_schedule(self, box: Box) -> list[str]:
+        certificate = self.convergence.certificate if self.convergence else None
+        ranges = certificate.enclosure.model.ranges if certificate else {}
+        if held := [symbol.name for symbol in ranges if symbol.name not in box.names]:
+            return [_NOMINAL.format(text.named(held)), *super().warnings]
         if self.plant.model.is_linear or self.convergence:
             return super().warnings
         outputs = zip(self.plant.outputs, self.plant.model.h, strict=True)
@@ -111,13 +125,27 @@ class NonlinearObserver(Observer):
         return [_LOCAL, *([_UNWRAPPED.format(text.named(angles))] if angles else []), *super().warnings]
 
     def _program(self, precision: Precision, time_step: ScalarLike | None) -> Program:
+        return self._following(Box(self.plant.parameters, ()), precision, time_step)
+
+    def program_for_a_schedule(self, precision: Precision, box: Box) -> Program:
+        return self._following(box, precision, None)
+
+    def substeps_over(self, box: Box, seconds: float) -> int:
+        """Enough at each corner of the box. A proof of convergence is about the nominal number, which then stays."""
+        corners = (
+            [plant_at(self.plant, corner) for corner in box.corners()] if box.names and not self.convergence else []
+        )
+        return max(substeps(plant, seconds) for plant in (self.plant, *corners))
+
+    def _following(self, box: Box, precision: Precision, time_step: ScalarLike | None) -> Program:
         gains, plant, model = self.recurrence(time_step), self.plant, self._sampled(time_step)
-        equations, point = equations_of(plant), written_offsets(plant)
+        equations = equations_of(plant, free=[name for name in box.names if name in plant.parameters])
+        point = written_offsets(plant)
         if missing := plant.parameters.missing([*np.concatenate(point), model.period]):
             raise DesignError(f"The observer's equations need values for {text.named(missing)}.")
         assert model.seconds is not None
         at_values = Offsets(*(balls.floats_at(part, self.model.point) for part in point))
-        steps = substeps(plant, model.seconds)
+        steps = self.substeps_over(box, model.seconds)
         program = nonlinear_program(gains, equations, at_values, model.seconds, steps, precision)
         delays = delays_of(model) if plant.delayed else None
         if equations.uses_time:
@@ -132,13 +160,7 @@ class NonlinearObserver(Observer):
         steps = substeps(self.plant, self.model.seconds)
         with ctx.workprec(balls.PRECISIONS[1]):  # at fast sampling, the poles crowd together near 1
             A = balls.evaluate_array(self.plant.system.A * self.model.period / steps, self.model.point)
-            series = np.array([fmpq(1, math.factorial(power)) for power in range(4, -1, -1)])
-            flow = linear.power(
-                linear.apply_polynomial(
-                    series, linear.from_flint(linear.to_flint(A, exact=False)), linear.identity(len(A))
-                ),
-                steps,
-            )
+            flow = runge_kutta_flow(linear.from_flint(linear.to_flint(A, exact=False)), steps)
             whole = replace(stored, system=stored.system._replace(A=flow)).error_matrix()
         return [("the observer with its integrator, at the operating point", whole)]
 

@@ -22,6 +22,7 @@ from designkit.design.point_working import with_the_point
 from designkit.io.parsing.reader import read_constant
 from designkit.math.arithmetic import balls
 from designkit.math.numeric.frequency import Realization
+from designkit.math.proofs.boxes import Box
 from designkit.model.analysis.aliasing import Aliasing
 from designkit.model.delays import delay_line, delay_warnings, delays_of
 from designkit.model.foreign import control_system
@@ -34,7 +35,7 @@ from designkit.program.blocks.delays import with_delays
 from designkit.program.blocks.signals import on_the_signals_of
 from designkit.program.blocks.timing import with_two_rates
 from designkit.program.equations import equations_of
-from designkit.program.estimators.constant_gain import Recurrence, constant_gain_program
+from designkit.program.estimators.constant_gain import Recurrence, constant_gain_program, with_room_for_a_schedule
 from designkit.program.geometry import with_geometry
 from designkit.program.integration import Evaluator
 from designkit.program.program import Program
@@ -54,7 +55,8 @@ class Observer(FixedGainDesign[ObserverForm], ObserverDesign):
         The number of samples from one measurement to the next.
     """
 
-    schedulable = True  # whether it predicts with the plant's own matrices, and adds nothing but L times the innovation
+    is_plain = True  # whether it predicts with the plant's own matrices, and adds nothing but L times the innovation
+    against_a_schedule = ""
     nonlinear_part = ""  # in words, what it does beyond its `realization`
 
     def __init__(self, structure: ObserverForm, solve: Callable[[Record], Outcome]) -> None:
@@ -137,15 +139,24 @@ class Observer(FixedGainDesign[ObserverForm], ObserverDesign):
     def _program(self, precision: Precision, time_step: ScalarLike | None) -> Program:
         return self._program_of(self.recurrence(time_step), precision, time_step)
 
-    def _program_of(self, recurrence: Recurrence, precision: Precision, time_step: ScalarLike | None) -> Program:
-        """With the operating point and its drift, any angles, two rates and delays, and the guards."""
+    def program_for_a_schedule(self, precision: Precision, box: Box) -> Program:
+        return self._program_of(self.recurrence(), precision, None, by_its_model=True)
+
+    def _program_of(
+        self, recurrence: Recurrence, precision: Precision, time_step: ScalarLike | None, by_its_model: bool = False
+    ) -> Program:
+        """With the operating point and its drift, any angles, two rates and delays, and the guards.
+
+        Delays of whole samples may be bridged `by_its_model`, and not by matrices that are computed beforehand.
+        """
         model = self._sampled(time_step)
         offsets = offsets_of(model)
         program = constant_gain_program(recurrence, offsets, _seconds(model), precision)
+        program = with_room_for_a_schedule(program) if by_its_model else program
         program = with_angles(program, self._wrapped(recurrence), offsets.state if offsets else None)
         program = with_two_rates(program, self.measure_every)
         if self.plant.delayed:
-            program = with_delays(program, delays_of(model), delay_line(model))
+            program = with_delays(program, delays_of(model), None if by_its_model else delay_line(model))
         return on_the_signals_of(program, self.plant)
 
     def _sampled(self, time_step: ScalarLike | None) -> DesignModel:
@@ -183,7 +194,7 @@ class Observer(FixedGainDesign[ObserverForm], ObserverDesign):
     def warnings(self) -> list[str]:
         """What deserves attention although it fails no check."""
         warnings, plant = [*super().warnings, *delay_warnings(self.model)], self.plant
-        if plant.region and self.schedulable and not self.convergence and not plant.model.is_linear:
+        if plant.region and self.is_plain and not self.convergence and not plant.model.is_linear:
             warnings.append(
                 "Convergence is proved only near the operating point, and not over `plant.region`. For that, set "
                 '`model = "nonlinear"`.'

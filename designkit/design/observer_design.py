@@ -11,8 +11,10 @@ from designkit.core.errors import DesignError, InputError
 from designkit.core.findings import Check, Section, Step
 from designkit.core.formatting import text
 from designkit.design.base import Design
+from designkit.design.schedule_terms import Terms
 from designkit.io.parsing.reader import Reader, read_constant
 from designkit.math.arithmetic import balls
+from designkit.math.proofs.boxes import Box
 from designkit.model.nonlinear.local_observability import NonlinearObservability
 from designkit.model.sampling import DesignModel
 from designkit.program.estimator import Estimator, Start
@@ -32,6 +34,7 @@ class ObserverDesign(Design):
     follows_equations = False  # whether it predicts with the plant's equations, and not with their linearisation
     estimates_unknowns = False  # whether the estimate also holds the sensor faults and the disturbances
     assumptions: Assumptions | None = None  # of a filter that keeps a covariance
+    against_a_schedule = "only designkit's own observers can follow one."  # why it takes no schedule, if it does not
 
     @property
     def form(self) -> str:
@@ -127,6 +130,18 @@ class ObserverDesign(Design):
         if key not in self._programs:
             self._programs[key] = self._program(precision, time_step)
         return self._programs[key]
+
+    def schedule_terms(self) -> Terms:
+        """Raises DesignError where they cannot be derived."""
+        return Terms(self.model)
+
+    def program_for_a_schedule(self, precision: Precision, box: Box) -> Program:
+        """Its model holds all that depends on the parameters of the box, and it suits any values of them."""
+        return self.program(precision)
+
+    def warnings_with_a_schedule(self, box: Box) -> list[str]:
+        """In place of `warnings`, where it follows the parameters of the box."""
+        return self.warnings
 
     @cached_property
     def _programs(self) -> dict[tuple[Precision, Any], Program]:

@@ -49,6 +49,11 @@ class Calls:
         tracer = Tracer({variable.name: variable for variable in program.variables}, general, probes, commented=True)
         return [tracer.function(routine) for routine in (*routines, *program.further)]
 
+    def schedule_as_exported(self) -> Function:
+        """It writes the model, and uses no state."""
+        assert self.program.schedule is not None
+        return Tracer(self.program.coefficients, general=True, commented=True).function(self.program.schedule.routine)
+
     @cached_property
     def init(self) -> Routine:
         def write(code: Code, estimate: Buffer) -> None:

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from designkit.core.aliases import Array
+from designkit.core.errors import InputError
 from designkit.program.signals import read_rows
 from designkit.program.track import Track
 
@@ -169,6 +170,33 @@ class Estimator(ABC):
         >>> dk.given_observer(dk.Plant(A=1, B=2, C=1, dt=1), L=0.5).start().predict([3.0])
         array([6.])
         """
+
+    def schedule(self, /, **values: ArrayLike) -> None:
+        """Let the model and the gains follow these parameters from now on, as ``NAME_schedule`` does in the C.
+
+        It needs an estimator from `Result.start`, of a result with a schedule. Call it between samples.
+
+        Parameters
+        ----------
+        **values : number or array
+            By name, one value or one for each copy. A parameter that is left out keeps its last value.
+
+        Raises
+        ------
+        InputError
+            If a name is not scheduled, a value is outside its range, or the model is singular there. The model then
+            stays as it was.
+
+        Examples
+        --------
+        >>> import designkit as dk
+        >>> plant = dk.Plant(A=0.5, B="b", C=1, dt=1, parameters={"b": {"value": 1, "range": [1, 3]}})
+        >>> running = dk.Result.of(dk.given_observer(plant, L=0.5), schedule=["b"]).start()
+        >>> running.schedule(b=[2, 3])
+        >>> running.predict([10.0]).tolist()
+        [[20.0], [30.0]]
+        """
+        raise InputError("this estimator has none. List the parameters in `deployment.schedule`.", "schedule")
 
     def restart_period(self) -> None:  # noqa: B027  (with one rate there is nothing to do)
         """With two rates, make this sample one at which the outputs are read."""

@@ -17,9 +17,9 @@ from designkit.program.graph import functions
 from designkit.program.graph.code import Code, Routine, vector
 from designkit.program.graph.functions import Dual, call, chained, divide, equal, select, value_of
 from designkit.program.graph.nodes import LIBRARY, Value, is_number
-from designkit.program.graph.variables import argument
+from designkit.program.graph.variables import Kind, argument
 
-_LARGEST_PRODUCT = 16  # a higher power is left to the library
+_LARGEST_PRODUCT = 8  # a higher power is left to the library, which rounds only once
 _SERIES_TERMS = 10
 
 _BY_CLASS: dict[Any, Callable[..., Value]] = {
@@ -86,17 +86,17 @@ def _looked_up(lookup: type[Lookup], x: Value) -> Value:
         return chained(_looked_up(lookup, x.value), (x, slope))
     if is_number(x):
         return float(lookup(sp.Rational(x))) if math.isfinite(x) else math.nan
-    return x.code.call(_table_routine(lookup), x)
+    return x.code.call(_table_routine(lookup, x.kind), x)
 
 
-def _table_routine(lookup: type[Lookup]) -> Routine:
+def _table_routine(lookup: type[Lookup], kind: Kind) -> Routine:
     table = lookup.table
-    name = f"table_{lookup.__name__[-16:-10]}"  # from its numbers, and not from what the user calls it
+    name = _for_kind(f"table_{lookup.__name__[-16:-10]}", kind)  # from its numbers, and not from the user's name
 
     def write(code: Code, x: Value) -> Value:
         code.comment(lookup.word)
-        points = code.constant(f"{name}_x", np.array(table.x, float))
-        slopes = code.constant(f"{name}_slopes", np.array([*table.slopes, table.slopes[-1]], float))
+        points = code.constant(f"{name}_x", np.array(table.x, float), kind)
+        slopes = code.constant(f"{name}_slopes", np.array([*table.slopes, table.slopes[-1]], float), kind)
         interval, count = 0, len(table.slopes)
         while count > 1:
             half = count // 2
@@ -105,11 +105,18 @@ def _table_routine(lookup: type[Lookup]) -> Routine:
         if lookup.order:
             mean = 0.5 * (slopes[interval] + slopes[interval + 1])
             return select(equal(x, points[interval + 1]), mean, slopes[interval])
-        heights = code.constant(f"{name}_y", np.array(table.y, float))
+        heights = code.constant(f"{name}_y", np.array(table.y, float), kind)
         return heights[interval] + slopes[interval] * (x - points[interval])
 
     meaning = f"{'The slope of a' if lookup.order else 'A'} table that is linear between its points and beyond them."
-    return _unless_constant(Routine(f"{name}_slope" if lookup.order else name, meaning, (argument("x"),), write))
+    return _unless_constant(
+        Routine(f"{name}_slope" if lookup.order else name, meaning, (argument("x", kind=kind),), write)
+    )
+
+
+def _for_kind(name: str, kind: Kind) -> str:
+    """A function of a double keeps all of its digits, so it is another than that of a real."""
+    return f"{name}_in_double" if kind == "double" else name
 
 
 def _unless_constant(routine: Routine) -> Routine:
@@ -127,9 +134,9 @@ def _sinc(x: Value, order: int) -> Value:
         return chained(_sinc(x.value, order), (x, _sinc(x.value, order + 1)))
     if is_number(x):
         return _sinc_formula(x, order)
-    name = "sinc" + "_slope" * order
+    name = _for_kind("sinc" + "_slope" * order, x.kind)
     meaning = f"{f'Derivative {order} of ' if order else ''}sin(x)/x, by its series where the quotient would cancel."
-    return x.code.call(Routine(name, meaning, (argument("x"),), lambda _, x: _sinc_formula(x, order)), x)
+    return x.code.call(Routine(name, meaning, (argument("x", kind=x.kind),), lambda _, x: _sinc_formula(x, order)), x)
 
 
 def _sinc_formula(x: Value, order: int) -> Value:

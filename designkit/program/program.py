@@ -13,6 +13,7 @@ from designkit.program.graph.code import Code, Routine
 from designkit.program.graph.nodes import Value
 from designkit.program.graph.variables import Variable, member
 from designkit.program.integration import Evaluator
+from designkit.program.scheduling import Scheduling
 from designkit.program.signals import UNTITLED, Titles
 
 Arguments = ParamSpec("Arguments")
@@ -68,6 +69,7 @@ class Program:
     idle: Callable[[Code], None] = _no_innovation  # in place of a correction, where no outputs are due
     move: Callable[[Code, Array, Interval], None] | None = None  # a prediction by the equations alone, if it has any
     steering: Steering | None = None  # if it has a controller
+    schedule: Scheduling | None = None  # if its model follows parameters
     covariance: Callable[[Code, Value, Value], Value] | None = None  # an entry of the estimate's, if it keeps one
     is_sound: Callable[[Code], Value] | None = None  # if given, a call after which this fails is undone
     belief: tuple[str, ...] = ()  # the members that `move` changes

@@ -31,6 +31,17 @@ def starter_of(program: Program, model: Mapping[str, Array] | None = None) -> St
     return partial(ExtendedKalmanFilter if program.covariance else RunningProgram, program, model=model)
 
 
+def scheduled_starter(program: Program, values: Mapping[str, float]) -> Start:
+    """Its estimators have their schedule at these values."""
+    return partial(_started_at, program, dict(values))
+
+
+def _started_at(program: Program, values: Mapping[str, float], estimate: Any) -> Estimator:
+    running = starter_of(program)(estimate)
+    running.schedule(**values)
+    return running
+
+
 class RunningProgram(Estimator):
     """The arrays that it hands out are the caller's to keep. What is written into `estimate` is taken back."""
 
@@ -40,6 +51,7 @@ class RunningProgram(Estimator):
         self._copies: tuple[int, ...] = start.shape[:-1]
         self.machine = Machine(program, math.prod(self._copies))
         self._shown: Array | None = None
+        self._scheduled: Array | None = None  # the parameters that the model was last set for
         self._visits = troubles.Visits()
         if model is not None:
             self.machine.set_model(model)
@@ -145,6 +157,21 @@ class RunningProgram(Estimator):
         if self.program.integration:
             self._visits.add(found["estimate"], u, time, self.program.period)
         return {name: self._by_copies(rows) for name, rows in found.items()}
+
+    def schedule(self, /, **values: ArrayLike) -> None:
+        if (schedule := self.program.schedule) is None:
+            return super().schedule(**values)
+        p = schedule.updated(schedule.nominal if self._scheduled is None else self._scheduled, values)
+        self._widen(p.shape[:-1], "schedule")
+        self._take_back()
+        self.machine.set_model({})
+        before = self.machine.memory.copy()
+        status = self._call(schedule.with_its_status, p)["status"].ravel()
+        if status.any():
+            self.machine.memory[...] = before
+            raise schedule.singular_at(p.reshape(-1, p.shape[-1])[status.argmax() if p.ndim > 1 else 0])
+        self._scheduled = p
+        return None
 
     def restart_period(self) -> None:
         if "phase" in self.program:

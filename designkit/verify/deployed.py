@@ -1,33 +1,22 @@
 """The whole program of a design as it ships."""
 
-import numpy as np
-
 from designkit.core.aliases import Precision
 from designkit.design.control.compensator import Compensator
 from designkit.design.observer_design import ObserverDesign
 from designkit.program.blocks.feedback import with_controller
-from designkit.program.graph.variables import coefficient
-from designkit.program.number_format import stored
-from designkit.program.program import Program, block
+from designkit.program.blocks.schedule import with_schedule
+from designkit.program.program import Program
 from designkit.verify.schedule import Schedule
+from designkit.verify.schedule_formulas import formulas_of
 
 
 def deployed_program(
     observer: ObserverDesign, loop: Compensator | None, schedule: Schedule | None, precision: Precision
 ) -> Program:
-    """With any controller, and with room in the model for all that a schedule sets."""
-    if schedule is None:
+    """With any controller and any schedule. One that could not be made is left out, and its check says why."""
+    if schedule is None or schedule.obstacle:
         return (loop or observer).program(precision)
-    program = observer.program(precision)
-    program = _with_rest_of_the_diagonal(program) if "carry" in program else program
-    if loop is None:
-        return program
-    return with_controller(program, loop.running_law(is_scheduled=True).control(), schedule.sets_feedback)
-
-
-@block
-def _with_rest_of_the_diagonal(program: Program) -> Program:
-    A = program["A"].value
-    assert A is not None
-    rest = np.diag(A) - stored(np.diag(A), program.precision)
-    return program.extended(coefficient("A_rest", rest, "the digits that A's diagonal has no room for; optional"))
+    program = observer.program_for_a_schedule(precision, schedule.box)
+    if loop is not None:
+        program = with_controller(program, loop.running_law(is_scheduled=True).control(), schedule.sets_feedback)
+    return with_schedule(program, formulas_of(schedule, program))

@@ -7,10 +7,12 @@ import numpy as np
 import sympy as sp
 
 from designkit.core.errors import DesignError, InputError
+from designkit.design.observer import Observer
+from designkit.model.at_values import plant_at
 from designkit.synthesis.continuation import continued
 from designkit.synthesis.optimal import TABULATED
 from designkit.verify.gain_table import Gains, exact_values
-from designkit.verify.schedule import AnyDesign, Schedule, own_gains, plant_at
+from designkit.verify.schedule import AnyDesign, Schedule, own_gains
 
 _TOLERANCE = 1e-6  # of the gain's largest entry
 _SOLVER_TOLERANCE = 1e-3
@@ -20,7 +22,8 @@ def stray_row(schedule: Schedule) -> dict[str, float] | None:
     """The first point of the table at which its gains do not follow from the design, if there is one."""
     if (table := schedule.table) is None:
         return None
-    designs: list[AnyDesign] = [schedule.observer, *([schedule.loop.controller] if schedule.loop else [])]
+    designs: list[AnyDesign] = [schedule.observer] if isinstance(schedule.observer, Observer) else []
+    designs += [schedule.loop.controller] if schedule.loop else []
     tabulated = [design for design in designs if design.letter in table.shapes]
     rows = table.values.reshape(-1, table.values.shape[-1])
     points = itertools.product(*(axis.tolist() for axis in table.breakpoints.values()))
@@ -34,8 +37,8 @@ def stray_row(schedule: Schedule) -> dict[str, float] | None:
 def _follows(design: AnyDesign, values: Mapping[str, sp.Expr], row: Gains) -> bool:
     """An optimal gain must be where Newton's method rests, and a placed one must place its poles."""
     saved = {letter: row[letter] for letter in own_gains(design)}
-    plant, changed = plant_at(design, values)
-    if (gain := continued(design, plant, changed)) is not None:
+    plant = plant_at(design.plant, values)
+    if (gain := continued(design, plant, values)) is not None:
         return _agree({design.letter: design.published(gain)}, saved)
     try:
         if design.outcome.convergence:  # the table keeps no P, so only the solver can vouch for the gain of an LMI

@@ -1,49 +1,51 @@
 """A model and gains that follow some parameters at run time, and the proof that what the program forms is stable."""
 
-from collections.abc import Callable, Mapping, Sequence
+from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
-import sympy as sp
+import numpy as np
 
 from designkit.core.aliases import Array, Precision
-from designkit.core.errors import DesignError, InputError, choose
+from designkit.core.errors import DesignError
 from designkit.core.findings import Check
 from designkit.core.formatting import text
 from designkit.core.parameters import Parameters
-from designkit.design.base import Record
 from designkit.design.control.compensator import Compensator
 from designkit.design.control.controller import Controller
 from designkit.design.control.law import Law
+from designkit.design.nonlinear_observer import NonlinearObserver, runge_kutta_flow
 from designkit.design.observer import Observer
+from designkit.design.observer_design import ObserverDesign
 from designkit.design.outcome import DeltaFormula
+from designkit.design.schedule_terms import Terms
 from designkit.math.arithmetic import balls, linear, taylor
 from designkit.math.proofs.boxes import Box
-from designkit.model.plant import Plant
+from designkit.model.linear_system import LinearSystem
 from designkit.program.estimators.constant_gain import Recurrence
 from designkit.program.number_format import roundoff
-from designkit.synthesis.continuation import continued
-from designkit.synthesis.delta_form import as_delta_formula, evaluate
+from designkit.synthesis.delta_form import evaluate
 from designkit.verify.family import Family, families_check, until_refuted
-from designkit.verify.gain_table import Gains, GainTable, Tabulator
-from designkit.verify.ranges import box_of, values_of
+from designkit.verify.gain_table import Gains, GainTable
+from designkit.verify.ranges import box_of
 from designkit.verify.stable import as_written
+from designkit.verify.varying import varying_in
 
-_ID = "stable_as_scheduled"
+ID = "stable_as_scheduled"
 # What the proof allows for the schedule's own arithmetic in double: on each operation of a formula, and on the matrix
 # exponential and the interpolation.
 _OPERATION_ERROR, _RESULT_ERROR = 2.0**-51, 1e-12
-_MOST_REFINEMENTS = 8
 
 AnyDesign = Observer | Controller
 
 
 @dataclass(frozen=True, eq=False)
-class Schedule:
+class Schedule(ABC):
     """`names` are known at run time. Each gain, by its letter, has a formula, is in the table, or stays fixed."""
 
-    observer: Observer
+    observer: ObserverDesign
     loop: Compensator | None
     precision: Precision
     names: tuple[str, ...]
@@ -52,14 +54,29 @@ class Schedule:
     formulas: dict[str, DeltaFormula]
     table: GainTable | None = None
     obstacle: str = ""  # why there is nothing to export
+    aim: ClassVar[str] = "stable"
 
     @property
     def parameters(self) -> Parameters:
-        return _parameters(self.observer, self.loop)
+        return parameters_of(self.observer, self.loop)
 
     @property
     def box(self) -> Box:
         return box_of(self.parameters, [self.parameters[name].symbol for name in self.names])
+
+    @cached_property
+    def terms(self) -> Terms:
+        return self.observer.schedule_terms()
+
+    @property
+    def in_the_equations(self) -> list[str]:
+        """The parameters that an observer on the equations holds in its model."""
+        return [name for name in self.names if name in self.observer.plant.parameters]
+
+    def fixed_gains(self) -> Gains:
+        """The nominal ones, by their letters."""
+        gains = own_gains(self.observer) if isinstance(self.observer, Observer) else {}
+        return gains | (own_gains(self.loop.controller) if self.loop else {})
 
     def complete(self) -> Self:
         if self.obstacle:
@@ -69,6 +86,81 @@ class Schedule:
     def member(self, letter: str) -> str:
         """The gain's name in the program."""
         return {"L": "now" if self.observer.form == "current" else "ahead", "M": "ahead"}.get(letter, letter)
+
+    @property
+    @abstractmethod
+    def families(self) -> list[Family]:
+        """The matrices that must be stable over the ranges."""
+
+    @abstractmethod
+    def _check(self) -> Check: ...
+
+    @cached_property
+    def check(self) -> Check:
+        """Unless the schedule was declared, only a refutation fails it."""
+        check = self._check()
+        return replace(check, required=self.declared or check.status == "refuted")
+
+    def _family(self, name: str, subject: str, matrix: Callable[[balls.Point], Array], box: Box) -> Family:
+        model, kinks = self.observer.model, self.table.kinks(box) if self.table else {}
+        return Family(name, subject, model, matrix, box, as_written(model), kinks=kinks)
+
+    def _known(self, point: balls.Point) -> balls.Point:
+        """The point as the program has it. Over a cell, each operation has room for its rounding."""
+        known = {
+            parameter.symbol: point.get(parameter.symbol) if name in self.names else parameter.stand_in(0)
+            for name, parameter in self.parameters.items()
+        }
+        if isinstance(point, balls.MovingPoint):
+            return balls.MovingPoint(known | self.parameters.definitions, _OPERATION_ERROR)
+        return self.parameters.completed(known)
+
+    def _gains_at(self, point: balls.Point, flow: LinearSystem) -> Gains:
+        gains = {letter: balls.from_floats(gain) for letter, gain in self.fixed_gains().items()}
+        gains |= {letter: evaluate(formula, self.terms.flow, point, flow) for letter, formula in self.formulas.items()}
+        return gains | (self.table.at(point) if self.table else {})
+
+    def _storing_error(self, point: balls.Point) -> float:
+        """Over a cell, each coefficient has room for its computation and for being stored."""
+        return _RESULT_ERROR + 2 * roundoff(self.precision) if isinstance(point, balls.MovingPoint) else 0.0
+
+    def warnings(self) -> list[str]:
+        warnings = (
+            []
+            if self.check.required or self.check.status == "proved"
+            else [f"The schedule is not proved {self.aim}. {self.check.statement}"]
+        )
+        plant, point = self.observer.plant, self.observer.plant.operating_point
+        moved = plant.parameters.used_in([*point.signals.values(), *point.outputs.values()]) if point else []
+        if plant.signals == "deviation" and (names := [name for name in self.box.names if name in moved]):
+            warnings.append(
+                f"The operating point moves with {text.named(names)}, and the signals are deviations from it. Set "
+                '`deployment.signals = "absolute"`, so that the schedule follows the point too.'
+            )
+        if any(plant.output_delay) and (varying := varying_in(self.box)):
+            warnings.append(
+                f"The delayed outputs are judged by the latest value of {text.named(varying)}, so the estimate errs "
+                "for as long as that changes."
+            )
+        return warnings
+
+    def with_assumption(self, check: Check) -> Check:
+        """A check on the schedule's matrices, which then says what its proof takes on trust."""
+        is_exponential = self.observer.model.sampled and (self.formulas or not self.observer.follows_equations)
+        used = {"the matrix exponential": is_exponential, "the table's interpolation": self.table}
+        parts = text.listed(part for part, applies in used.items() if applies)
+        if check.status != "proved" or not parts:
+            return check
+        trust = f" This assumes, without proof, that the C computes {parts} to a relative {_RESULT_ERROR:g}."
+        evidence = check.evidence | {"assumed_error": _RESULT_ERROR}
+        return replace(check, statement=check.statement + trust, evidence=evidence)
+
+
+@dataclass(frozen=True, eq=False)
+class GainSchedule(Schedule):
+    """That of an observer with a constant gain."""
+
+    observer: Observer
 
     @cached_property
     def families(self) -> list[Family]:
@@ -81,10 +173,6 @@ class Schedule:
             found.append(self._family("loop", "its loop with the true plant", self._loop_matrix, box))
         return found
 
-    def _family(self, name: str, subject: str, matrix: Callable[[balls.Point], Array], box: Box) -> Family:
-        model, kinks = self.observer.model, self.table.kinks(box) if self.table else {}
-        return Family(name, subject, model, matrix, box, as_written(model), kinks=kinks)
-
     def survives(self, lost: int) -> bool | None:
         """Whether the observer is stable over the ranges while this output is missing."""
         if not self.families:
@@ -92,33 +180,48 @@ class Schedule:
         return self._family("error", "it", partial(self._error_matrix, lost=lost), self.box).coverage.holds
 
     def _formed(self, point: balls.Point, with_law: bool = False) -> tuple[Recurrence, Law | None]:
-        """The coefficients at a point. Over a cell, each has room for its computation and for being stored."""
-        model, moving = self.observer.model, isinstance(point, balls.MovingPoint)
-        known = {
-            each.symbol: point.get(each.symbol) if name in self.names else each.stand_in(0)
-            for name, each in self.parameters.items()
-        }
-        point = (
-            balls.MovingPoint(known | self.parameters.definitions, _OPERATION_ERROR)
-            if moving
-            else self.parameters.completed(known)
-        )
-        system, error = model.numbers_at(point), _RESULT_ERROR + 2 * roundoff(self.precision) if moving else 0.0
-        gains = {letter: balls.from_floats(gain) for letter, gain in _gains(self.observer, self.loop).items()}
-        gains |= {letter: evaluate(each, model, point, system) for letter, each in self.formulas.items()}
-        gains |= self.table.at(point) if self.table else {}
-
-        def widened(matrix: Array, error: float = error) -> Array:
-            return balls.each(lambda entry: taylor.widened(entry, error), matrix)
-
-        unit = linear.identity(len(system.A)) * int(model.discrete)
-        A = widened(widened(system.A - unit) + unit, 2 * roundoff("float64") * moving)
+        """The coefficients that the program stores at a point."""
+        point, terms = self._known(point), self.terms
+        flow, error = terms.flow.numbers_at(point), self._storing_error(point)
+        computed = partial(widened, error=_RESULT_ERROR if error else 0.0)
+        gains = self._gains_at(point, flow)
+        if terms.coordinates:
+            X, Z = (computed(balls.evaluate_array(matrix, point)) for matrix in terms.coordinates)
+            gains["L"] = X + linear.multiply(Z, computed(gains["L"]))
         law = None
         if with_law and self.loop:
-            law = self.loop.controller.law_at(point, system, gains["K"], self.observer.estimates).map(widened)
-        gains = {self.member(letter): widened(gain) for letter, gain in gains.items()}
-        now, ahead = (gains.get(name, linear.zeros(*system.C.T.shape)) for name in ("now", "ahead"))
-        return Recurrence(system.map(widened)._replace(A=A), now, ahead), law
+            plant = self.loop.controller.timing.model.numbers_at(point) if terms.lead is not None else flow
+            law = self.loop.controller.law_at(point, plant, gains["K"], self.observer.estimates)
+            law = law.map(partial(widened, error=error))
+        system = self._predicting(point, flow, computed)
+        unit = linear.identity(len(system.A)) * int(terms.flow.discrete)
+        A = widened(widened(system.A - unit, error) + unit, 2 * roundoff("float64") if error else 0.0)
+        members = dict.fromkeys(("now", "ahead"), linear.zeros(*system.C.T.shape))
+        members |= {self.member(letter): gain for letter, gain in gains.items() if letter != "K"}
+        members |= {name: balls.evaluate_array(matrix, point) for name, matrix in terms.further.items()}
+        stored: dict[str, Any] = {name: widened(matrix, error) for name, matrix in members.items()}
+        return terms.recurrence(system.map(partial(widened, error=error))._replace(A=A), **stored), law
+
+    def _predicting(self, point: balls.Point, flow: LinearSystem, computed: Callable[[Array], Array]) -> LinearSystem:
+        """The model by which the observer predicts, before it is stored."""
+        terms, order = self.terms, len(flow.A)
+        unit = linear.identity(order + flow.B.shape[1])
+        if terms.lead is not None and terms.rest is not None:
+            lead, rest = (computed(balls.evaluate_array(matrix, point)) for matrix in (terms.lead, terms.rest))
+            rows = linear.multiply(lead, computed(np.hstack(flow[:2]) - unit[:order])) + rest + unit[:order]
+        elif self._substeps:
+            rates = np.hstack(terms.flow.plant.system[:2]) * terms.flow.period / self._substeps
+            step = np.vstack([balls.evaluate_array(rates, point), 0 * unit[order:]])
+            rows = runge_kutta_flow(step, self._substeps)[:order]
+        else:
+            return flow
+        return flow._replace(A=rows[:, :order], B=rows[:, order:])
+
+    @cached_property
+    def _substeps(self) -> int:
+        """Those of an observer that integrates the equations."""
+        observer, seconds = self.observer, self.observer.model.seconds
+        return observer.substeps_over(self.box, seconds) if isinstance(observer, NonlinearObserver) and seconds else 0
 
     def _error_matrix(self, point: balls.Point, lost: int | None = None) -> Array:
         return replace(self._formed(point)[0], every=self.observer.measure_every).error_matrix(lost)
@@ -130,120 +233,30 @@ class Schedule:
         compensator = loop.joined(
             lambda system: replace(recurrence, system=system).realization(), recurrence.system, law
         )
-        return loop.around(compensator)(self.observer.model.numbers_at(point), point)
-
-    @cached_property
-    def check(self) -> Check:
-        """Unless the schedule was declared, only a refutation fails it."""
-        check = self._check()
-        return replace(check, required=self.declared or check.status == "refuted")
-
-    def warnings(self) -> list[str]:
-        warnings = (
-            []
-            if self.check.required or self.check.status == "proved"
-            else [f"The schedule is not proved stable. {self.check.statement}"]
-        )
-        plant, point = self.observer.plant, self.observer.plant.operating_point
-        moved = plant.parameters.used_in([*point.signals.values(), *point.outputs.values()]) if point else []
-        if plant.signals == "deviation" and (names := [name for name in self.box.names if name in moved]):
-            warnings.append(
-                f"The operating point moves with {text.named(names)}, and the signals are deviations from it. Set "
-                '`deployment.signals = "absolute"`, so that the schedule follows the point too.'
-            )
-        return warnings
+        return loop.around(compensator)(loop.timing.model.numbers_at(point), point)
 
     def _check(self) -> Check:
         if not self.families:
             no_range = "No parameter has a `range`, so only the given values are covered."
-            return Check(_ID, "undecided", True, self.obstacle or no_range)
+            return Check(ID, "undecided", True, self.obstacle or no_range)
         claim = f"the observer that the schedule forms is stable in {self.precision}"
         claim += f"; and so is {self.families[-1].subject}" if len(self.families) > 1 else ""
+        if self.observer.follows_equations:
+            claim += ". This is about the linearisation, and holds near the operating point"
         if fixed := [name for name in self.names if name not in self.box.names]:
             claim += f". This takes {text.named(fixed)} at the given values"
-        check = families_check(_ID, claim, self.families, until_refuted(each.coverage for each in self.families))
+        check = families_check(ID, claim, self.families, until_refuted(each.coverage for each in self.families))
         if self.loop and len(self.families) == 1 and check.status == "proved":
-            return Check(_ID, "undecided", True, f"The loop is not covered, although {claim}. {self.loop.obstacle}")
+            return Check(ID, "undecided", True, f"The loop is not covered, although {claim}. {self.loop.obstacle}")
         return self.with_assumption(check)
 
-    def with_assumption(self, check: Check) -> Check:
-        """A check on the schedule's matrices, which then says what its proof takes on trust."""
-        used = {"the matrix exponential": self.observer.model.sampled, "the table's interpolation": self.table}
-        parts = text.listed(part for part, applies in used.items() if applies)
-        if check.status != "proved" or not parts:
-            return check
-        trust = f" This assumes, without proof, that the C computes {parts} to a relative {_RESULT_ERROR:g}."
-        evidence = check.evidence | {"assumed_error": _RESULT_ERROR}
-        return replace(check, statement=check.statement + trust, evidence=evidence)
+
+def widened(matrix: Array, error: float) -> Array:
+    """With room for this relative error in each entry."""
+    return balls.each(lambda entry: taylor.widened(entry, error), matrix)
 
 
-def make_schedule(
-    observer: Observer, loop: Compensator | None, precision: Precision, names: Sequence[str], record: Record
-) -> Schedule:
-    """Without `names`, a formula follows every parameter that it uses, and a table those with a range."""
-    if not observer.schedulable:
-        raise InputError("needs a full-order observer by `place`, `kalman` or `given`.", "schedule")
-    if observer.plant.delayed:
-        raise InputError("is not available for a plant with delays.", "schedule")
-    declared, tabled = bool(names), _followed(observer) is None
-    names = tuple(names or _all_parameters(observer))
-    sets_feedback = loop is not None and (declared or tabled or not loop.controller.is_plain)
-    schedule = Schedule(observer, loop, precision, names, declared, sets_feedback, {})
-    designs: list[AnyDesign] = [observer, loop.controller] if loop and schedule.sets_feedback else [observer]
-    try:
-        observer.require_numbers()
-        nominal = _gains(observer, loop)
-        if missing := [name for name in names if schedule.parameters[name].value is None]:
-            raise DesignError(f"The schedule needs a nominal value for {text.named(missing)}.")
-        by_formula = [
-            each
-            for each in designs
-            if _followed(each) is not None and not (declared and set(names) & set(each.outcome.substituted))
-        ]
-        schedule = replace(schedule, formulas={each.letter: _formula(each) for each in by_formula})
-        if not (rest := [each for each in designs if each not in by_formula]):
-            return schedule
-        if "gain_table" in record:
-            tabulated = {letter: nominal[letter] for each in rest for letter in own_gains(each)}
-            return replace(schedule, table=GainTable.recorded(record, schedule.box, tabulated))
-        return _tabulated(schedule, rest)
-    except DesignError as obstacle:
-        return replace(schedule, obstacle=str(obstacle))
-
-
-def _followed(design: AnyDesign) -> Array | None:
-    """The formula to run. That of a Riccati equation cancels, and may be singular where the gain is not."""
-    return None if design.outcome.validity else design.outcome.formula
-
-
-def _all_parameters(observer: Observer) -> list[str]:
-    plant, formula = observer.plant, _followed(observer)
-    used = [*(entry for matrix in plant.system[:4] for entry in matrix.flat), observer.model.sample_time or sp.S.One]
-    if formula is None and not box_of(plant.parameters, used).names:
-        raise InputError(
-            "needs a parameter with a `range` to tabulate the gain over, or a placed or given gain with a closed form.",
-            "schedule",
-        )
-    names = (
-        box_of(plant.parameters, used).names if formula is None else plant.parameters.used_in([*used, *formula.flat])
-    )
-    if not names:
-        raise InputError("the design has no parameters to schedule on.", "schedule")
-    return list(names)
-
-
-def read_scheduled(names: Any, observer: Observer, loop: Compensator | None) -> list[str]:
-    listed, parameters = [names] if isinstance(names, str) else names, _parameters(observer, loop)
-    if not isinstance(listed, list | tuple):
-        raise InputError('expected a list of parameters, such as ["V"].', "schedule")
-    chosen = {choose(name, parameters, "schedule", exactly=True) for name in listed}
-    for name in chosen:
-        if name not in box_of(parameters, [parameters[name].symbol]).names:
-            raise InputError(f"`{name}` needs a `range`, over which the schedule is proved.", "schedule")
-    return [name for name in parameters if name in chosen]
-
-
-def _parameters(observer: Observer, loop: Compensator | None) -> Parameters:
+def parameters_of(observer: ObserverDesign, loop: Compensator | None) -> Parameters:
     own = observer.plant.parameters
     return Parameters(
         [
@@ -253,49 +266,6 @@ def _parameters(observer: Observer, loop: Compensator | None) -> Parameters:
     )
 
 
-def _formula(design: AnyDesign) -> DeltaFormula:
-    assert design.outcome.formula is not None
-    found = design.outcome.in_delta_form() if design.model.discrete else None
-    found = found or as_delta_formula(design.outcome.formula, design.model)
-    return found._replace(matrix=design.published(found.matrix))
-
-
-def _gains(observer: Observer, loop: Compensator | None) -> Gains:
-    return own_gains(observer) | (own_gains(loop.controller) if loop else {})
-
-
 def own_gains(design: AnyDesign) -> Gains:
     """Its gain and any others that it runs with, by their letters."""
     return {design.letter: design.gain_value} | (design.extra_gains() if isinstance(design, Observer) else {})
-
-
-def _tabulated(schedule: Schedule, designs: list[AnyDesign]) -> Schedule:
-    """Wherever the proof fails between breakpoints, that place becomes one."""
-    tabulator = Tabulator(
-        schedule.box, lambda values: {k: v for each in designs for k, v in _gains_at(each, values).items()}
-    )
-    undecided = 0
-    for _ in range(_MOST_REFINEMENTS):
-        schedule = replace(schedule, table=tabulator.table())
-        failed = next((each for each in schedule.families if not each.coverage.holds), None)
-        if failed is None or (undecided := undecided + (failed.coverage.holds is None)) > 1:
-            break
-        witness, doubtful = (
-            failed.coverage.witness,
-            failed.box.point(failed.coverage.doubtful.centre or failed.box.whole.centre),
-        )
-        if not tabulator.add(witness[1]["at"] if witness else values_of(failed.box, doubtful)):
-            break
-    return schedule
-
-
-def plant_at(design: AnyDesign, values: Mapping[str, sp.Expr]) -> tuple[Plant, list[str]]:
-    """The design's plant at a point of the ranges, and the names of those parameters that it has."""
-    own = {name: value for name, value in values.items() if name in design.plant.parameters}
-    return design.plant.changed(parameters=design.plant.parameters.with_closed_ranges()).at(**own), list(own)
-
-
-def _gains_at(design: AnyDesign, values: Mapping[str, sp.Expr]) -> Gains:
-    plant, changed = plant_at(design, values)
-    gain = continued(design, plant, changed)
-    return own_gains(design.recipe.repeat(plant)) if gain is None else {design.letter: design.published(gain)}

@@ -12,19 +12,17 @@ from designkit.math.proofs.stability import is_stable
 from designkit.model.modes import unobservable_subspace
 from designkit.program.estimators.constant_gain import Recurrence
 from designkit.verify.ranges import box_of
-from designkit.verify.schedule import Schedule
+from designkit.verify.schedule import GainSchedule
 
 _ID = "stable_without_a_sensor"
 _MOST_WORK = 300_000  # outputs times states cubed
 
 
-def stable_without_a_sensor(observer: Observer, schedule: Schedule | None) -> list[Check]:
+def stable_without_a_sensor(observer: Observer, schedule: GainSchedule | None) -> list[Check]:
     outputs, stability = observer.plant.outputs, observer.verification.stability
     if len(outputs) < 2 or not (stability and stability.holds):
         return []
-    if observer.estimates_unknowns or not (
-        observer.schedulable or observer.follows_equations or observer.model.discrete
-    ):
+    if observer.estimates_unknowns or not (observer.is_plain or observer.follows_equations or observer.model.discrete):
         return [
             Check(_ID, "undecided", False, "This observer takes outputs in directly, which the proof does not cover.")
         ]

@@ -93,7 +93,7 @@ def _doubt(observer: Observer, names: Sequence[str]) -> str:
         return "With two rates, the parameters may change between measurements, which the proof does not cover."
     if observer.nonlinear_part:
         return f"The proof does not cover {observer.nonlinear_part}."
-    if not observer.schedulable and set(plant.parameters.used_in(sensing)) & set(names):
+    if not observer.is_plain and set(plant.parameters.used_in(sensing)) & set(names):
         return "This observer's own coordinates change with the parameters, which the proof does not cover."
     return ""
 

@@ -67,6 +67,11 @@ class Box:
         moved = {symbol: low + at * (high - low) for (symbol, (low, high)), at in ends}
         return self.parameters.completed(self.parameters.stand_ins() | moved)
 
+    def corners(self) -> list[dict[str, sp.Expr]]:
+        """The values at its corners; with many parameters, at enough of them that each has both of its ends."""
+        points = map(self.point, self.whole.corners(3))
+        return [{symbol.name: point[symbol] for symbol in self.ranges} for point in points]
+
     def enclosure(self, cell: Cell) -> balls.Point:
         """A ball for each parameter that covers the cell."""
         low, high = (self.point([c + sign * h for c, h in zip(*cell, strict=True)]) for sign in (-1, 1))

@@ -36,7 +36,8 @@ class ConstrainedObserver(Observer):
     Its `gain`, `poles` and `realization` are those without the updates.
     """
 
-    schedulable = False
+    is_plain = False
+    against_a_schedule = "the constrained observer's bounds and the proofs of its updates are for one model and gain."
     nonlinear_part = "the constrained updates"
 
     def __init__(

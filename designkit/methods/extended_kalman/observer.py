@@ -15,6 +15,7 @@ from designkit.core.formatting import text
 from designkit.core.piecewise import Angle
 from designkit.design.base import Recipe, Record
 from designkit.design.observer_design import ObserverDesign
+from designkit.math.proofs.boxes import Box
 from designkit.methods.extended_kalman import working
 from designkit.methods.extended_kalman.claims import FilterClaims
 from designkit.model.delays import delays_of
@@ -45,6 +46,7 @@ class ExtendedKalmanObserver(ObserverDesign):
 
     follows_equations = True
     uses_linear_model = False
+    against_a_schedule = ""
     assumptions: Assumptions
 
     def __init__(
@@ -151,6 +153,25 @@ class ExtendedKalmanObserver(ObserverDesign):
         check_range(self.assumptions, precision)
         return self.program_of(self._running, precision)
 
+    def program_for_a_schedule(self, precision: Precision, box: Box) -> Program:
+        check_range(self.assumptions, precision)
+        return self.program_of(self._following(box), precision)
+
+    def _following(self, box: Box) -> FilterSetup:
+        """With the box's parameters free, and enough steps of the integrator at each of its corners."""
+        self.require_numbers()
+        free = tuple(name for name in box.names if name in self.plant.parameters)
+        if free not in self._setups:
+            corners = [[float(corner[name]) for name in free] for corner in box.corners()]
+            self._setups[free] = set_up_filter(
+                self.plant, self.assumptions, self._safeguards, self._period, self._substeps, free, corners
+            )
+        return self._setups[free]
+
+    @cached_property
+    def _setups(self) -> dict[tuple[str, ...], FilterSetup]:
+        return {}
+
     def program_of(self, setup: FilterSetup, precision: Precision) -> Program:
         """With the plant's delays and the guards on its signals."""
         delays = delays_of(self.model) if self.plant.delayed else None
@@ -188,9 +209,13 @@ class ExtendedKalmanObserver(ObserverDesign):
     @property
     def warnings(self) -> list[str]:
         """What deserves attention although it fails no check."""
-        if isinstance(self._numbers, str):
-            return []
-        found, (steps, error, stable) = [], self._numbers.integration
+        return [] if isinstance(self._numbers, str) else self._warnings(self._numbers)
+
+    def warnings_with_a_schedule(self, box: Box) -> list[str]:
+        return [] if isinstance(self._numbers, str) else self._warnings(self._following(box))
+
+    def _warnings(self, setup: FilterSetup) -> list[str]:
+        found, (steps, error, stable) = [], setup.integration
         if error > COARSE or not stable:
             trouble = (
                 f"errs by {text.percent(error)} of a step's motion" if stable else "is unstable on this stiff plant"

@@ -6,11 +6,12 @@ from collections.abc import Mapping
 from functools import partial
 
 from designkit.core.aliases import Algorithm, MatrixLike, PolesLike, ScalarLike
-from designkit.core.errors import InputError
+from designkit.core.errors import DesignError, InputError, NotDerived
 from designkit.design.control.controller import Controller
 from designkit.design.method import method
 from designkit.design.observer import Observer
 from designkit.design.poles import DEFAULT_TOLERANCE
+from designkit.design.schedule_terms import Terms
 from designkit.design.setting import Setting
 from designkit.methods.reduced.form import Reduced
 from designkit.model.plant import Plant
@@ -92,4 +93,12 @@ def reduced_observer(
 
 class ReducedObserver(Observer):
     predicts = False
-    schedulable = False
+    is_plain = False
+
+    def schedule_terms(self) -> Terms:
+        assert isinstance(self.structure, Reduced)
+        try:
+            X, Z = self.structure.written_coordinates()
+        except NotDerived as obstacle:
+            raise DesignError(f"The observer's coordinates cannot follow the parameters: {obstacle}.") from None
+        return Terms(self.model, coordinates=(X, Z))

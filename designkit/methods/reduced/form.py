@@ -24,6 +24,7 @@ from designkit.math.arithmetic import balls, linear
 from designkit.math.arithmetic.field import exactly, to_expressions
 from designkit.math.numeric.frequency import Realization
 from designkit.math.symbolic.chains import Pair
+from designkit.model.descriptor import computed
 from designkit.model.linear_system import LinearSystem
 
 
@@ -64,6 +65,11 @@ class Reduced(ObserverForm):
         if linear.is_symbolic(C) and not all(map(linear.is_zero, linear.multiply(C, Z).flat)):
             raise NotDerived("the given values make outputs redundant that other values would not")
         return X, Z
+
+    def written_coordinates(self) -> list[Array]:
+        """X and Z in the parameters. Raises NotDerived."""
+        C = self.plant.system.C
+        return np.hsplit(computed(self.plant, lambda exact: np.hstack(self._coordinates(exact)), C), [len(C)])
 
     def pair(self, system: LinearSystem) -> Pair:
         moved = linear.multiply(system.A, self._coordinates(system.C)[1])

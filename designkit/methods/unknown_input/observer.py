@@ -19,6 +19,7 @@ from designkit.design.base import Record
 from designkit.design.forms import ObserverForm
 from designkit.design.observer import Observer
 from designkit.design.outcome import Outcome
+from designkit.design.schedule_terms import Terms
 from designkit.math.arithmetic import balls
 from designkit.methods.unknown_input import working
 from designkit.methods.unknown_input.assumptions import Assumptions
@@ -27,7 +28,7 @@ from designkit.methods.unknown_input.form import DescriptorForm
 from designkit.methods.unknown_input.program import DescriptorRecurrence
 from designkit.methods.unknown_input.sample_time_study import SampleTimeStudy, study_section
 from designkit.model.analysis.aliasing import Aliasing
-from designkit.model.descriptor import product
+from designkit.model.descriptor import identity, product
 from designkit.model.modes import unobservable_subspace
 from designkit.program.estimators.constant_gain import Recurrence
 
@@ -39,7 +40,7 @@ class UnknownInputObserver(Observer):
     """An `Observer` that also estimates sensor faults and disturbances. `unknown_input_observer` makes one."""
 
     estimates_unknowns = True
-    schedulable = False
+    is_plain = False
 
     def __init__(
         self,
@@ -161,6 +162,15 @@ class UnknownInputObserver(Observer):
         assert isinstance(self.structure, DescriptorForm)
         direct, lagged = balls.rounded_each(self.structure.measured_gains)
         return DescriptorRecurrence(**vars(plain), direct=direct, lagged=lagged)
+
+    def schedule_terms(self) -> Terms:
+        if not isinstance(self.structure, DescriptorForm):
+            return super().schedule_terms()
+        model = self.structure.model
+        built, rest = model.construction, model.construction.V.copy()
+        rest[:, : len(rest)] += built.U - identity(len(rest))
+        further = {"direct": built.direct, "lagged": built.lagged}
+        return Terms(model.flow, built.U, rest, further=further, recurrence=DescriptorRecurrence)
 
     def sections(self) -> list[Section]:
         with contextlib.suppress(DesignError):

@@ -17,10 +17,6 @@ _UNDOING = (
     "The estimator's calls that return an int return 0; or 1 if they met a value that is not finite, and then they "
     "leave the estimate and its covariance as they were. An output that is NaN is only missing."
 )
-_SCHEDULE = (
-    "The model and the gains at these parameters; point state->model at the result to use it.\n"
-    "Returns 0; or 1 at a singular point and 2 outside the declared ranges, leaving the model as it was."
-)
 
 
 @dataclass(frozen=True)
@@ -112,8 +108,8 @@ class Header:
         yield wrapped(f"{signature(function, f'{self.name}_{function.name}', self.name, public=True)};")
 
     def _schedule(self) -> Iterator[str]:
-        if self.scheduled:
+        if self.program.schedule:
             yield from self._enumeration("P", self.scheduled, "NP")
             yield f"extern const double {self.name}_nominal[{self.name.upper()}_NP];\n"
-            yield from comment_lines(_SCHEDULE)
+            yield from comment_lines(self.program.schedule.routine.meaning)
             yield f"int {self.name}_schedule(const double *p, {self.name}_model *model);"

@@ -19,6 +19,7 @@ class CPrinter(Printer):
 
     logic = {"and": "&&", "or": "||", "not": "!"}  # noqa: RUF012
     reserved = frozenset({"state", "real", "nominal", "NX", "NU", "NY"})
+    model = "state->model->"
 
     def __init__(
         self, function: Function, precision: Precision, names: Mapping[Function | Variable, str], prefix: str
@@ -43,7 +44,7 @@ class CPrinter(Printer):
         return text, PRODUCT if text.startswith("-") else SIGN if text.startswith("(") else ATOM
 
     def _array(self, variable: Variable) -> str:
-        owner = {"state": "state->", "model": "state->model->", "nominal": "nominal."}.get(variable.storage)
+        owner = {"state": "state->", "model": self.model, "nominal": "nominal."}.get(variable.storage)
         if owner:
             return owner + variable.name
         return self.names.get(variable) or self.layout.names.get(variable) or variable.name

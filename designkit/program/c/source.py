@@ -16,7 +16,7 @@ from designkit.program.graph.variables import Variable
 from designkit.program.program import Program
 
 _STARTS = ("init", "init_at")  # which point the state at the design's own model
-_FAST_MATH = """#if defined(__FAST_MATH__) || defined(__ASSOCIATIVE_MATH__) || defined(_M_FP_FAST) || \\
+FAST_MATH = """#if defined(__FAST_MATH__) || defined(__ASSOCIATIVE_MATH__) || defined(_M_FP_FAST) || \\
     (defined(__FINITE_MATH_ONLY__) && __FINITE_MATH_ONLY__)
 #error "Compile this file without -ffast-math: it tests for NaN, and its sums must keep their order."
 #endif"""
@@ -60,7 +60,7 @@ class Source:
         yield "#include <math.h>"
         if any(isinstance(statement, Copy) for function in functions for statement in flattened(function.body)):
             yield "#include <string.h>"
-        yield f'\n#include "{name}.h"\n\n{_FAST_MATH}\n'
+        yield f'\n#include "{name}.h"\n\n{FAST_MATH}\n'
         yield f"typedef {name}_real real;\ntypedef {name}_state State;"
         yield f"enum {{ NX = {capitals}_NX, NU = {capitals}_NU, NY = {capitals}_NY }};"
 

@@ -127,6 +127,19 @@ def constant_gain_program(
     return recurrence.completed(program)
 
 
+@block
+def with_room_for_a_schedule(program: Program) -> Program:
+    """It can then move by its model alone, and so bridge a delay with whatever model it has.
+
+    Where it adds (A - I) x, a model that is set at run time needs room for the digits that A lacks.
+    """
+    A = program["A"].value
+    assert A is not None
+    rest = np.diag(A) - stored(np.diag(A), program.precision) if "carry" in program else np.zeros(0)
+    meaning = "the digits that A's diagonal has no room for; optional"
+    return program.extended(coefficient("A_rest", rest, meaning), move=_move_by_the_model)
+
+
 def variables_of(start: Array, outputs: int, model: dict[str, Array], precision: Precision) -> tuple[Variable, ...]:
     """Those that any observer with constant gains has."""
     order = len(start)
@@ -182,18 +195,25 @@ def has_pending(code: Code) -> bool:
 
 def predict_linearly(code: Code, u: Array, interval: Interval, drive: Array | float = 0.0) -> None:
     """A `drive` is a further term of the prediction."""
+    code.comment(f"x = {'x + (A - I)' if 'carry' in code else 'A'} x + B u, and the pending correction")
+    _move(code, u, drive, code["pending"].values() if has_pending(code) else 0.0)
+    if has_pending(code):
+        code["pending"].fill(0)
+
+
+def _move_by_the_model(code: Code, u: Array, interval: Interval) -> None:
+    _move(code, u, 0.0, 0.0)
+
+
+def _move(code: Code, u: Array, drive: Array | float, pending: Array | float) -> None:
     increments = "carry" in code
-    code.comment(f"x = {'x + (A - I)' if increments else 'A'} x + B u, and the pending correction")
     moved = _increment(code) if increments else code.product(code["A"], code["estimate"], "Ax")
-    moved = moved + (code.product(code["B"], u, "Bu") if "B" in code else 0.0) + drive
-    moved = moved + (code["pending"].values() if has_pending(code) else 0.0)
+    moved = moved + (code.product(code["B"], u, "Bu") if "B" in code else 0.0) + drive + pending
     moved = moved + (code["drift"].values() if "drift" in code else 0.0)
     if increments:
         add_to_estimate(code, named("change", moved))
     else:
         code["estimate"].assign(named("next", moved))
-    if has_pending(code):
-        code["pending"].fill(0)
 
 
 def _increment(code: Code) -> Array:

@@ -115,7 +115,13 @@ def select(condition: Value, if_true: Value, if_false: Value) -> Value:
     if if_true is if_false or (is_number(if_true) and is_number(if_false) and if_true == if_false):
         return if_true
     kind = common_kind(if_true, if_false)
+    if kind == "real" and is_number(if_true) and is_number(if_false) and _compares_doubles(condition):
+        kind = "double"
     return condition.code.emit("select", (condition, converted(if_true, kind), converted(if_false, kind)), kind)
+
+
+def _compares_doubles(condition: Node) -> bool:
+    return any(type(operand) is Node and operand.kind == "double" for operand in condition.args)
 
 
 def equal(left: Value, right: Value) -> Value:

@@ -38,8 +38,12 @@ def set_up_filter(
     period: float,
     substeps: int | None = None,
     free: Sequence[str] = (),
+    corners: Sequence[Sequence[float]] = (),
 ) -> FilterSetup:
-    """The `free` parameters stay coefficients of the program. Raises DesignError where a parameter has no value."""
+    """The `free` parameters stay coefficients of the program, and the integrator also suits their values at `corners`.
+
+    Raises DesignError where a parameter has no value.
+    """
     equations = equations_of(plant, plant.unknown_parameters, free)
     assumptions = replace(assumptions, written=_varying(assumptions, equations))
     points = likely_points(plant, assumptions, safeguards)
@@ -52,8 +56,16 @@ def set_up_filter(
         return FilterSetup(model, safeguards, Integration(0), evaluator)
     exact = _exact_step(equations, assumptions, period)
     integration = choose_steps(evaluator, x, u, period, substeps, needed=exact is None)
+    for corner in corners if exact is None else ():
+        moved = Evaluator(replace(equations, free=dict(zip(equations.free, corner, strict=True))), evaluator.domain)
+        if all(np.isfinite(part).all() for part in moved.linearised(x[:1], u[:1])[0]):  # if not, a check fails
+            integration = max(integration, choose_steps(moved, x, u, period, substeps, needed=True), key=_need)
     model = replace(model, steps=integration.steps, exact=exact)
     return FilterSetup(model, safeguards, Integration(0) if exact else integration, evaluator)
+
+
+def _need(integration: Integration) -> tuple[int, bool, float]:
+    return integration.steps, not integration.stable, integration.error
 
 
 def _varying(assumptions: Assumptions, equations: Equations) -> dict[str, Array]:

@@ -7,8 +7,8 @@ from designkit.core.errors import DesignError, InputError
 from designkit.io.writing import replacing
 from designkit.program.c.spelling import prefix
 from designkit.result import Result, Subject
-from designkit.workflows.codegen.files import c_files
-from designkit.workflows.codegen.ownership import check_free, stamped
+from designkit.workflows.export_files import c_files
+from designkit.workflows.export_ownership import check_free, stamped
 
 _ENDINGS = {"header": ".h", "source": ".c", "schedule": "_schedule.c"}
 

@@ -9,15 +9,16 @@ from designkit.design.observer_design import ObserverDesign
 from designkit.math.arithmetic import balls
 from designkit.model.analysis.equilibrium import is_offset
 from designkit.program.c.header import Header
+from designkit.program.c.schedule import schedule_source
 from designkit.program.c.source import Source
 from designkit.program.c.spelling import enumerators
 from designkit.result import Result
-from designkit.workflows.codegen.schedule_facts import schedule_source
 
 
 def c_files(result: Result, name: str) -> dict[str, str]:
     """By their kind: the header, the source, and any schedule."""
-    observer, program, schedule = result.observer, result.program, result.schedule
+    schedule = result.schedule.complete() if result.schedule else None
+    observer, program = result.observer, result.program
     assert observer is not None
     source = Source(program, name)
     names = {"X": observer.estimates, "U": observer.plant.inputs, "Y": observer.plant.outputs}
@@ -32,7 +33,7 @@ def c_files(result: Result, name: str) -> dict[str, str]:
     )
     header = Header(program, name, source.public, notes, signals, _point(observer), scheduled)
     files = {"header": header.text(), "source": source.text()}
-    return files | ({"schedule": schedule_source(schedule.complete(), program, name)} if schedule else {})
+    return files | ({"schedule": schedule_source(program, name)} if schedule else {})
 
 
 def _point(observer: ObserverDesign) -> dict[str, Array]:
@@ -53,6 +54,8 @@ def _notes(result: Result, prefix: str) -> Iterator[str]:
     yield from (words for each in result.designs for words in (each.caveat, each.noise_reading) if words)
     if result.schedule and result.controller:
         yield "init_at finds the state at rest with the nominal model. Point state->model at a schedule's after it."
+    if result.schedule and not result.uses_linear_model:
+        yield str(result.schedule.check).replace("`", "")
     yield from _proved_notes(result, prefix) if result.uses_linear_model else ()
 
 

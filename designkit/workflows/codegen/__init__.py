@@ -1,1 +1,0 @@
-"""An observer as C."""
