@@ -106,7 +106,7 @@ def _junction(axes: Axes, centre: Place) -> None:
 
 
 def _label(axes: Axes, place: Place, label: str, colour: str = INK) -> None:
-    axes.text(*place, label, color=colour, ha="center", va="center", fontsize=9, linespacing=1)
+    axes.text(*place, label, color=colour, ha="center", va="center", fontsize=9, linespacing=1, parse_math=True)
 
 
 def _arrow(axes: Axes, path: Sequence[Place], branches: bool = False) -> None:

@@ -67,7 +67,7 @@ def test_markdown_has_fenced_mathematics_tables_and_figures(tmp_path):
     assert r'<code class="language-math">L = \begin{bmatrix}4876 \\ 99\end{bmatrix}' in page
     assert "(<code>closed_loop_stable</code>)</td>\n<td>proved</td>" in page
     assert [tmp_path / link for link in re.findall('<img src="([^"]+)"', page)] == files[1:]
-    assert [file.read_bytes()[:5] for file in files[1:]] == [b"<?xml"] * 3
+    assert [file.read_bytes()[:5] for file in files[1:]] == [b"<?xml"] * 4
 
 
 def test_users_text_stays_text_in_markdown(tmp_path):
