@@ -100,3 +100,25 @@ def test_a_row_of_units(tmp_path):
     (tmp_path / "log.csv").write_text("t,y\nms,mm\n0,5\n")
     recording = read_logs(tmp_path / "log.csv", Signals(["y"], [], {"y": "m"}), Pace(1, 500))
     assert (recording.first.values.tolist(), recording.notes) == ([[0.005]], ["Converted `y` from mm to m (× 0.001)."])
+
+
+@pytest.mark.parametrize(
+    ("title", "declared", "value"),
+    [
+        ("I (mA) avg", "A", 1e-3),
+        ("I:mA", "A", 1e-3),
+        ("altCm", "m", 0.01),
+        ("soc_pct", "1", 0.01),
+        ("Air (Deg C)", "K", 274.15),
+        ("m(t)", "kg", 1),
+        ("speedMin", "s", 1),
+        ("pump.bar", "V", 1),
+    ],
+)
+def test_a_unit_elsewhere_in_a_title(title, declared, value):
+    assert read(title, declared, title) == (pytest.approx(value, rel=1e-12), "")
+
+
+def test_a_ratio_is_not_taken_for_a_percentage_in_silence():
+    assert "not converted" in read("y (-)", "%")[1]
+    assert read("y (-)", "%", {"title": "y", "unit": "1"}) == (100, "")

@@ -17,6 +17,7 @@ from designkit.core.aliases import Array
 from designkit.core.errors import InputError
 from designkit.io.cells import Numerals, is_missing, not_a_number
 from designkit.io.logs.titles import name_and_unit
+from designkit.io.parsing.typography import NUMERAL
 
 Cells = list[str] | Array
 """Those of one column: text, or an array of real numbers or of dates."""
@@ -32,7 +33,7 @@ _SPELLINGS = {
     "d|days?": Decimal(86400),
 }
 _USUAL_TITLE = re.compile(r"(t|time|timestamp)( ?[(\[](s|sec)[)\]]|_s)?")
-_CLOCK_WORD = re.compile(r"t|ts|(date|up)?time|(time)?stamp|date|elapsed|clock")
+_CLOCK_WORD = re.compile(r"t|ts|tout|(date|up)?time|(time)?stamp|date|elapsed|clock")
 _FILLER = re.compile(r"unix|epoch|utc|iso|gps|boot|since|start|sim|rel|relative|in")
 _LONE_UNIT = re.compile(r"ms|millis|micros|nanos|(milli|micro|nano)?seconds")
 _MOMENT = re.compile(
@@ -40,6 +41,9 @@ _MOMENT = re.compile(
     r"(?:(?P<time>\d\d?:\d\d:\d\d|(?<=[Tt ])\d\d?:\d\d)(?:(?<=:\d\d:\d\d)[.,](?P<fraction>\d+))?)?"
     r" ?(?:Z|UTC|(?P<zone>[+-]\d\d(?::?\d\d)?))?",
     re.ASCII,
+)
+_DURATION = re.compile(  # as MATLAB and pandas write one
+    rf"(?P<count>-?{NUMERAL}) (?P<unit>sec|min|hr|days?)(?: (?P<time>\d\d:\d\d:\d\d(?:\.\d+)?))?", re.ASCII
 )
 _PLAIN_MOMENT = r"(?:19|20|21)[0-9]{2}-[0-9]{2}-[0-9]{2}[T ][0-9]{2}:[0-9]{2}:[0-9]{2}(?:\.[0-9]{1,9})?"
 _EXACT = decimal.Context(prec=60, traps=[])
@@ -71,7 +75,9 @@ class Clock:
         self.usual = bool(_USUAL_TITLE.fullmatch(title.casefold()))
         self._words = _words(name_and_unit(title)[0])
         self._unit = unit
-        self.dates = bool(cells and _MOMENT.fullmatch(cells[0].strip()) and not numerals.read(cells[0]))
+        first = cells[0].strip() if cells else ""
+        self._durations = bool(_DURATION.fullmatch(first))
+        self.dates = self._durations or bool(_MOMENT.fullmatch(first) and not numerals.read(first))
         words = [] if "/" in unit else _words(unit) or self._words
         stated = next(filter(None, map(seconds_in, words)), None)
         self.scale = UNITS["s"] if self.dates else stated
@@ -88,6 +94,8 @@ class Clock:
         self.rises = readable and len(rising) >= 0.75 * len(steps)
         self.advances = readable and records >= 0.1 * len(steps)  # although rows share a time, or come late
         self.falls = any(step < 0 for step in steps)
+        counts_down = bool({"remaining", "left", "countdown", "to"} & set(self._words))
+        self.runs_backwards = readable and self.falls and not (rising or counts_down)
         self.misspelt = stated is not None and bool(cells) and not self._first  # its title leaves no doubt
         self._step = statistics.median(rising) if rising else 0.0
 
@@ -123,7 +131,7 @@ class Clock:
 
     def has_a_clocks_title(self) -> bool:
         """`T (K)` is a temperature, and `loop_time` no clock."""
-        if self.usual or _LONE_UNIT.fullmatch("".join(self._words)):
+        if self.usual or self.title == "X_Value" or _LONE_UNIT.fullmatch("".join(self._words)):  # as LabVIEW has it
             return True
         words = [word for word in self._words if not (seconds_in(word) or _FILLER.fullmatch(word))]
         if words == ["t"] and self.scale is None and self._unit:
@@ -136,6 +144,10 @@ class Clock:
 
     def holds_times(self) -> bool:
         """Whether it rises, and has dates, stamps or a unit of time, whatever else its title says."""
+        return self.is_in_time() and self._step > 0 and (self.rises or (self.advances and not self.falls))
+
+    def is_in_time(self) -> bool:
+        """Whether it has dates, stamps or a unit of time."""
         *name, last = self._words or [""]
         if self._unit and not self.dates:
             timed = bool(seconds_in(self._unit))
@@ -144,7 +156,7 @@ class Clock:
             timed = lone_word or any(map(_CLOCK_WORD.fullmatch, name))
         else:
             timed = self.dates or last.endswith("stamp")
-        return timed and self._step > 0 and (self.rises or (self.advances and not self.falls))
+        return timed
 
     def set_unit(self, unit: str) -> None:
         if self.dates:
@@ -193,7 +205,7 @@ class Clock:
     def _seconds(self, cell: str) -> Decimal:
         seconds = _EXACT.fma(self._reading(cell), self.scale or 1, self.start)
         if self.origin is None and seconds.is_finite():
-            self.origin = seconds if self.dates or seconds.copy_abs() > _FAR else Decimal(0)
+            self.origin = seconds if (self.dates and not self._durations) or seconds.copy_abs() > _FAR else Decimal(0)
         return seconds
 
     def read_numbers(self, cells: Cells, numbers: Array) -> tuple[Array, Array] | None:
@@ -238,6 +250,8 @@ class Clock:
     def _reading(self, cell: str) -> Decimal:
         if is_missing(cell):
             return Decimal("NaN")
+        if self._durations:
+            return _duration(cell.strip())
         if self.dates:
             return self._moment(cell.strip())
         if (numeral := self.numerals.read(cell)) and math.isfinite(float(numeral)):
@@ -260,6 +274,16 @@ class Clock:
             seconds = _EXACT.add(seconds, _DAY * round((float(self._last) - float(seconds)) / _DAY))
         self._last = seconds
         return seconds
+
+
+def _duration(cell: str) -> Decimal:
+    """The seconds in `0.2 sec` or `0 days 00:00:00.2`."""
+    if not (parts := _DURATION.fullmatch(cell)) or not abs(float(parts["count"])) < _LATEST:
+        raise InputError(_not_a_time(cell))
+    seconds = Decimal(0)
+    for part in (parts["time"] or "0").split(":"):
+        seconds = _EXACT.fma(seconds, 60, Decimal(part))
+    return _EXACT.fma(_EXACT.create_decimal(parts["count"]), seconds_in(parts["unit"]) or 1, seconds)
 
 
 def as_text(cells: Cells) -> list[str]:

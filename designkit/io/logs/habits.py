@@ -1,4 +1,4 @@
-"""Habits of loggers that would mislead an estimator: readings that are held, and steps that jitter."""
+"""Habits of loggers that would mislead an estimator: values that are held or absent, and steps that jitter."""
 
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import replace
@@ -6,13 +6,14 @@ from dataclasses import replace
 import numpy as np
 
 from designkit.core.aliases import Array
-from designkit.core.formatting.text import listed
+from designkit.core.formatting.text import listed, named
 from designkit.io.logs.rows import Rows, carried_forward
 
 _LONGEST_HOLD = 2000  # rows
 _FEWEST_HOLDS = 8
 _REGULAR = 0.8  # the share of the holds that must be of one length
 _JITTER = 0.05  # of a step, as a root mean square
+_LONG_PAUSE = 10  # of a log's usual steps
 
 
 class Repeats:
@@ -62,6 +63,44 @@ class Repeats:
             f"{changes}, and each repeat was taken as a new reading. If the logger holds a slow sensor's value, "
             f"set `log.skip_repeats = [{names}]`."
         ]
+
+
+class Silences:
+    """Finds the signals that have no value at all, and the inputs that stay without one while other logs go on.
+
+    `steps` has the usual step of each input's log, where several logs are merged.
+    """
+
+    def __init__(self, names: Sequence[str]) -> None:
+        self._names = names
+        self.steps: dict[str, float] = {}
+        self._seen = np.zeros(len(names), bool)
+        self._latest = np.full(len(names), np.nan)  # the time of each signal's last value
+        self._longest = np.zeros(len(names))
+
+    def rows(self, blocks: Iterable[Rows]) -> Iterator[Rows]:
+        for rows in blocks:
+            present = ~np.isnan(rows.values)
+            self._seen |= present.any(axis=0)
+            if self.steps:
+                latest = carried_forward(np.where(present, rows.seconds[:, None], np.nan), self._latest)
+                self._longest = np.fmax(self._longest, np.fmax.reduce(rows.seconds[:, None] - latest))
+                self._latest = latest[-1]
+            yield rows
+
+    def warnings(self) -> list[str]:
+        empty = [name for name, seen in zip(self._names, self._seen, strict=True) if not seen]
+        pauses = {
+            name: pause
+            for name, pause in zip(self._names, self._longest.tolist(), strict=True)
+            if pause > _LONG_PAUSE * self.steps.get(name, np.inf)
+        }
+        sentences = {
+            f"No row has a value of {named(empty, 'or')}.": empty,
+            f"The log of {named(pauses)} ends or pauses while another goes on, so its last values were held for up to "
+            f"{max(pauses.values(), default=0):.3g} s.": pauses,
+        }
+        return [sentence for sentence, applies in sentences.items() if applies]
 
 
 class Jitter:

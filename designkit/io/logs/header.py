@@ -55,9 +55,22 @@ def _candidates(filled: Sequence[_Line], delimiters: str, wanted: Mapping[str, s
         letters = _letters(line)
         if letters and any(word in letters for word in words):
             signs = [sign for sign in delimiters if sign == "," or sign in line]
-            found = (_header(number, split(line, sign), sign, wanted) for sign in signs)
+            found = (_header(number, _titles(line, sign), sign, wanted) for sign in signs)
             options += [header for header in found if header.found[0]]
     return options
+
+
+def _titles(line: str, delimiter: str) -> list[str]:
+    """Between spaces, a comment sign is no column, and a unit in brackets belongs to the title before it."""
+    if delimiter != " ":
+        return split(line, delimiter)
+    titles: list[str] = []
+    for word in split(re.sub(r"^ *[#%]+ ", "", line), " "):
+        if titles and re.fullmatch(r"[^(\[]+ [(\[].*[)\]]", f"{titles[-1]} {word}"):
+            titles[-1] += f" {word}"
+        else:
+            titles.append(word)
+    return titles
 
 
 def _letters(text: str) -> str:
@@ -89,7 +102,7 @@ def _is_data(cells: list[str], last: list[str]) -> bool:
 
 def _above_the_data(filled: Sequence[_Line], delimiter: str) -> Header:
     """The line that seems to be the header, although it has no wanted title. A row of units may lie below it."""
-    rows = [split(line.strip() if delimiter == " " else line, delimiter) for _, line in filled]
+    rows = [_titles(line.strip() if delimiter == " " else line, delimiter) for _, line in filled]
     last = max(reversed(rows[-2:]), key=len)
     start = next((k for k, cells in enumerate(rows) if _is_data(cells, last)), None)
     if start is None:

@@ -17,6 +17,7 @@ from designkit.io.logs.clocks import Cells, Clock, Pace, as_text
 from designkit.io.logs.formats import LogLike, open_table, path_of
 from designkit.io.logs.rows import Rows
 from designkit.io.logs.settings import Column, Signals
+from designkit.io.logs.split_clocks import split_clocks
 from designkit.io.logs.table import Block
 from designkit.io.logs.titles import find_column, matches, name_and_unit, stated_unit
 from designkit.io.logs.units import Conversion, conversion
@@ -66,7 +67,9 @@ class Log:
                 name: find_column(title, self.titles, f"Choose one with --column {name}=TITLE.", self._declared(name))
                 for name, (title, _) in columns.items()
             }
+            self._refuse_shared_columns(columns)
             self._table.choose(list(self.columns.values()))
+            self._split = split_clocks(self._table)
             self.clock = self._find_clock(
                 time, partial(choose_clock, unit=time_unit, pace=pace, overriding=overriding), pace
             )
@@ -78,9 +81,12 @@ class Log:
 
     def __iter__(self) -> Iterator[Rows]:
         wanted = [*([self.clock.column] if self.clock else []), *self.columns.values()]
+        split = self._split.get(self.clock.column) if self.clock else None
         empty = True
         with self.named_errors():
-            for block in self._table.blocks(wanted, self.clock):
+            for block in self._table.blocks([*wanted, split.other] if split else wanted, self.clock):
+                if split:
+                    block.columns[0] = split.cells(block.columns[0], block.columns.pop())
                 empty, rows = False, self._plain_rows(block)
                 yield from [rows] if rows else self._careful_rows(block, wanted)
             if empty:
@@ -101,6 +107,15 @@ class Log:
     def _label(self, column: int) -> str:
         return f"column `{self.titles[column]}`" if self.titles[column] else f"column {column + 1}"
 
+    def _refuse_shared_columns(self, columns: Mapping[str, Column]) -> None:
+        """Letter case is ignored, but a column `V` is not also the signal `v`."""
+        for (first, column), (second, other) in itertools.combinations(self.columns.items(), 2):
+            if column == other and (columns[first].title, columns[second].title) == (first, second):
+                raise InputError(
+                    f"has one {self._label(column)} for both `{first}` and `{second}`. "
+                    "Choose the other with --column SIGNAL=TITLE."
+                )
+
     def _find_clock(self, time: Column | None, choose: _Choice, pace: Pace) -> Clock | None:
         clock: Clock | None
         if time:
@@ -117,13 +132,17 @@ class Log:
     def _likeliest_clock(self, choose: _Choice, pace: Pace) -> Clock | None:
         """One with a clock's title, else any column of times that rise, else an input that is the time."""
         clocks = [self._clock_in(k) for k in range(len(self.titles))]
-        free = [clock for clock in clocks if clock.column not in self.columns.values()]
+        taken = {*self.columns.values(), *(split.other for split in self._split.values())}
+        free = [clock for clock in clocks if clock.column not in taken]
         inputs = [clocks[k] for name, k in self.columns.items() if name in self._signals.inputs]
         titled = [clock for clock in free if clock.has_a_clocks_title()]
         others = [clock for clock in free if clock not in titled and clock.holds_times()]
         usual = [clock for clock in titled if clock.usual or clock.advances]
         timing = [clock for clock in inputs if clock.rises and (clock.is_titled_time() or clock.holds_times())]
         if not (candidates := usual or [clock for clock in titled if clock.misspelt] or others or timing):
+            for clock in free:
+                if clock.runs_backwards and (clock in titled or clock.is_in_time()):
+                    raise InputError(f"has its newest row first, as `{clock.title}` falls. Sort it by time.")
             if titled:
                 self.warnings.append(f"`{titled[0].title}` holds no readable times that rise, and so is not the clock.")
             return None
@@ -135,8 +154,11 @@ class Log:
 
     def _clock_in(self, column: int, unit: str = "") -> Clock:
         table = self._table
-        cells = [cell for cell in table.first_cells(column) if not is_missing(cell)]
+        cells = table.first_cells(column)
         title = self.titles[column] or f"column {column + 1}"
+        if split := self._split.get(column):
+            cells, unit = split.cells(cells, table.first_cells(split.other)), split.unit
+        cells = [cell for cell in cells if not is_missing(cell)]
         unit = unit or name_and_unit(title)[1] or table.units.get(column, "")
         clock = Clock(column, title, unit, cells, Numerals(table.delimiter))
         if table.sequence and column == 0:
@@ -151,6 +173,8 @@ class Log:
             stated = columns[name].unit or name_and_unit(title)[1] * (title != name) or self._table.units.get(k, "")
             stated = (stated or stated_unit(title, name, declared))[:40]
             change = self._conversion(name, stated, columns[name]) if stated not in ("", "-", "1") else Conversion()
+            if stated in ("-", "1") and declared in ("%", "percent"):  # a dash may mean a ratio, or no stated unit
+                change = self._conversion(name, stated, columns[name]) if stated == "1" or columns[name].unit else None
             if change is None:
                 (unknown if declared else undeclared).append(f"`{name}` in {stated}")
             elif change != Conversion():
@@ -246,4 +270,6 @@ def _number(cell: str, numerals: Numerals) -> float:
         return number
     if is_missing(cell):
         return math.nan
+    if cell.casefold() in ("true", "false"):
+        return float(cell.casefold() == "true")
     raise InputError(not_a_number(cell))

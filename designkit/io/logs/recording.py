@@ -11,7 +11,7 @@ from designkit.core.errors import InputError
 from designkit.core.formatting.text import count, listed
 from designkit.io.logs.clocks import Pace
 from designkit.io.logs.formats import LogLike, path_of
-from designkit.io.logs.habits import Jitter, Repeats
+from designkit.io.logs.habits import Jitter, Repeats, Silences
 from designkit.io.logs.log import Log
 from designkit.io.logs.ordering import Joiner, in_order, merged
 from designkit.io.logs.rows import Rows, carried_forward, usual_step, with_first_rows
@@ -101,15 +101,17 @@ class Recording:
     def __init__(self, logs: Sequence[Log], signals: Signals, pace: Pace, settings: LogSettings) -> None:
         self._logs, self._signals, self._pace = logs, signals, pace
         self.files = [log.path for log in logs if log.path]
+        self._skipped = settings.skip_repeats
         watched = set(signals.outputs) - set(settings.skip_repeats)
         self._repeats = [Repeats(list(log.columns), settings.skip_repeats, watched) for log in logs]
         self._joiner = Joiner(len(signals.outputs), pace.fuses)
         self._jitter: Jitter | None = None
         self._sampler: Sampler | None = None
+        self._silences = Silences(signals.names)
         streams = [
             repeats.rows(in_order(log) if log.clock else log) for log, repeats in zip(logs, self._repeats, strict=True)
         ]
-        blocks = self._merged(streams) if logs[1:] else self._alone(streams[0])
+        blocks = self._silences.rows(self._merged(streams) if logs[1:] else self._alone(streams[0]))
         clocks = [name for log in logs for name, k in log.columns.items() if log.clock and k == log.clock.column]
         self.moving = tuple(name in (*settings.interpolate, *clocks) for name in signals.inputs)
         self.is_sparse = bool(logs[1:] or settings.skip_repeats)  # so that outputs are expected to be missing
@@ -153,6 +155,9 @@ class Recording:
         steps = [usual_step(rows.seconds) or np.inf for rows in firsts]
         fastest = int(np.argmin(steps))
         period = self._pace.period or steps[fastest]
+        for log, step in zip(self._logs, steps, strict=True):
+            held = set(log.columns).intersection(self._signals.inputs).difference(self._skipped)
+            self._silences.steps |= dict.fromkeys(held, max(step, period))
         if not self._pace.uneven and period < np.inf:
             self._joiner = Joiner(len(self._signals.outputs), self._pace.fuses, period, firsts[fastest].seconds[0])
         aligned = [
@@ -192,6 +197,7 @@ class Recording:
         }
         return [
             *self._by_log([[*log.warnings, *repeats.warnings()] for log, repeats in self._pairs()]),
+            *self._silences.warnings(),
             *(sentence for sentence, applies in sentences.items() if applies),
             *(self._jitter.warnings() if self._jitter else []),
             *([*self._about_the_step(), *self._sampler.warnings()] if self._sampler else []),

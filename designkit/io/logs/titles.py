@@ -5,10 +5,11 @@ from collections.abc import Mapping
 
 from designkit.core.errors import InputError, suggest
 from designkit.core.formatting.text import count, named
-from designkit.io.logs.units import is_unit
+from designkit.io.logs.units import is_common_unit_of, is_unit
 from designkit.io.parsing.typography import folded
 
 _BRACKET = re.compile(r"(?:\[([^\[\]]*+)\]|\(((?:[^()]|\([^()]*+\))*+)\))$")
+_WITHIN = r"[(\[]([^()\[\]]++)[)\]](?!$)|(?<=\w)[-.:]([^\W\d]++)$|(?<=[a-z]{2})([A-Z][A-Za-z]*+)$"
 _LONGEST_TITLE = 200
 _MOST_UNIT_WORDS = 3
 
@@ -20,7 +21,8 @@ def name_and_unit(title: str) -> tuple[str, str]:
     if not bracket:
         return title, ""
     unit = bracket[0][1:-1].strip()
-    return title[: bracket.start()].strip(), "" if unit.isdigit() else unit
+    of_time = bool(re.search(r"\S\(t\)$", title))  # `m(t)` is no mass in tonnes
+    return title[: bracket.start()].strip(), "" if unit.isdigit() or of_time else unit
 
 
 def endings(title: str) -> list[tuple[str, str]]:
@@ -38,7 +40,15 @@ def stated_unit(title: str, name: str, declared: str) -> str:
         return unit
     readings = endings(title) or [("", title)] * (len(title) > 2)  # a column may be titled just `rpm`
     own = [(start, unit) for start, unit in readings if loose(start) == loose(name)]
-    return next((unit for start, unit in own or readings if _ends_in_a_unit(title, unit, declared)), "")
+    last = next((unit for start, unit in own or readings if _ends_in_a_unit(title, unit, declared)), "")
+    return last or _unit_within(title, declared)
+
+
+def _unit_within(title: str, declared: str) -> str:
+    """One of the declared kind that stands elsewhere, as in `I (mA) avg`, `I:mA` or `altCm`."""
+    words = re.findall(_WITHIN, title[:_LONGEST_TITLE])
+    spellings = [spelling for word in map("".join, words) for spelling in (word, word.lower()) if len(word) > 1]
+    return next((unit for unit in spellings if declared and is_common_unit_of(unit, declared)), "")
 
 
 def _ends_in_a_unit(title: str, unit: str, declared: str) -> bool:
@@ -53,8 +63,20 @@ def loose(name: str) -> str:
 
 
 def matches(name: str, titles: list[str], declared: str = "") -> list[int]:
-    """The title as it is written, else in any letter case, else without its unit, spaces and underscores."""
-    numbered, wanted = list(enumerate(titles)), loose(name)
+    """The title as it is written, else in any letter case, else without its unit, spaces and underscores.
+
+    A single letter goes first by its case, as `v` is a speed and `V` a voltage. A clock `t` is no signal `T`.
+    """
+    numbered = list(enumerate(titles))
+    if len(name) == 1:
+        cased = _matches(name, [(k, title) for k, title in numbered if title.lstrip("#% ")[:1] == name], declared)
+        if cased or (name == "T" and not any("time" in title.casefold() for title in titles)):
+            return cased
+    return _matches(name, numbered, declared)
+
+
+def _matches(name: str, numbered: list[tuple[int, str]], declared: str) -> list[int]:
+    wanted = loose(name)
     return (
         [k for k, title in numbered if title == name]
         or [k for k, title in numbered if folded(title) == folded(name)]
@@ -83,7 +105,8 @@ def find_column(name: str | int, titles: list[str], advice: str, declared: str =
             raise InputError(f"has a column titled `{name}`, which is not number {name}. Give the title in quotes.")
         return int(name) - 1
     if not found:
-        raise InputError(f"has no column `{name}`.{suggest(str(name), filter(None, titles))} {advice}")
+        known = [title for title in titles if title and (name, title) != ("T", "t")]
+        raise InputError(f"has no column `{name}`.{suggest(str(name), known)} {advice}")
     if len({titles[k] for k in found}) > 1:
         raise InputError(f"has {named(titles[k] for k in found)}, each of which may be `{name}`. {advice}")
     if len(found) > 1:

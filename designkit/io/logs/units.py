@@ -9,14 +9,16 @@ from typing import Any, NamedTuple
 from designkit.core.errors import InputError
 
 _SPELLINGS = {
-    r"(?:°|deg(?:rees?)?|o)[ _]?([CF])\b": r"deg\1",
+    r"(?:°|(?i:deg(?:rees?)?)|o)[ _]?([CF])\b": r"deg\1",
     r"°K": "K",
     r"°": "deg",
-    r"%": "percent",
+    r"%|\bpct\b": "percent",
     r"\b([mk]?N)m\b": r"\1 m",  # to Pint, Nm is a measure of yarn
     r"\b(?:r|U|revs?)/": "turn/",
     r"\b(?:kmh|kmph)\b": "km/h",
-    r"\bdps\b": "deg/s",
+    r"\b(m?)dps\b": r"\1deg/s",
+    r"(?i)\blpm\b": "L/min",
+    r"\b(?:lb[- ]ft|ft[- ]lb)s?\b": "lbf ft",
     r"\b(m|rad|deg)ps(2?)\b": r"\1/s\2",
     r"(?<=m)_s(2?)$|(?<=rad|deg)_s(2?)$": r"/s\1\2",
     r"_per_": "/",
@@ -57,6 +59,11 @@ def is_unit(word: str, declared: str, on_trust: bool) -> bool:
     if declared and _of_one_kind(word, declared):
         return len(word) > 1 or word not in "abcdrtuv"  # these are phases, axes and components
     return on_trust and plain and bool(_readings(word))
+
+
+def is_common_unit_of(word: str, declared: str) -> bool:
+    """Whether it is both a common unit and of the declared kind, which hardly happens by chance."""
+    return is_unit(word, "", on_trust=False) and bool(_of_one_kind(word, declared))
 
 
 def conversion(stated: str, declared: str, differences: bool = False, capitals: bool = False) -> Conversion | None:

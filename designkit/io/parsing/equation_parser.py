@@ -73,7 +73,23 @@ class EquationParser(MatrixParser):
     def transposed(self, value: Value, in_matrix: bool) -> Value:
         if self.next.text == "'" and not is_matrix(_simplest(value)) and not (in_matrix and self.next.spaced):
             raise InputError("a prime marks the derivative of a name, and not of an expression.")
+        if is_matrix(value) and (self.next.text, self.after.text) == ("^", "T") and not self._is_defined("T"):
+            self.expect("^")
+            self.expect("T")
+            value = value.T
         return super().transposed(value, in_matrix)
+
+    def matrix_power(self, base: Value, exponent: Value) -> Value:
+        if not is_matrix(exponent) and exponent == -1:
+            return self.divided_into(base, diagonal(sp.S.One, len(base)))
+        return super().matrix_power(base, exponent)
+
+    def applied(self, name: str, function: Callable[..., sp.Expr], fewest: int = 1, most: int = 1) -> Value:
+        """In a paper, exp(A) is the matrix exponential, but in MATLAB it is that of each entry."""
+        value = super().applied(name, function, fewest, most)
+        if name == "exp" and min(as_matrix(value).shape) > 1:
+            raise InputError("`exp` of a matrix is not the matrix exponential here. Write out its entries.")
+        return value
 
     def call(self, name: str) -> Value:
         if name in self.tables:

@@ -2,12 +2,13 @@
 
 import itertools
 import re
+import unicodedata
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import Any
 
 from designkit.core.errors import InputError, under
 from designkit.io.parsing.equation_parser import FUNCTION_NAMES
-from designkit.io.parsing.functions import RESERVED
+from designkit.io.parsing.functions import RESERVED, WRITTEN_AS
 from designkit.io.parsing.matrix_algebra import check_size
 from designkit.io.parsing.per_signal import read_names
 from designkit.io.parsing.typography import plain
@@ -20,6 +21,9 @@ INDEXED = re.compile(
 _LONGEST_TEXT = 200_000
 _LATE = re.compile(rf"(?<![\w.])({NAME}) *\( *t *-")
 _LEIBNIZ = re.compile(rf"(?<!\w)d(?:\^(\d{{1,3}}))?(?:({NAME})|\(({NAME})\)) ?/ ?dt(?(1)\^\1)(?![\w^])")
+_OPERATOR = re.compile(rf"(?<![\w/])d/dt(?: *\(({NAME})\)| +({NAME})(?![(\[']))")
+_DOTTED = re.compile(r"(?<!\w)([^\W\d])([\u0307\u0308])(\w*+)")
+_REMAINDER = re.compile(r"(?<![\w.])t *% *\d")
 _INDEX_AND_PRIMES = re.compile(rf"(?<![\w.])({NAME})(\(\d+\)|\[\d+\])('++)")
 _COLUMN = rf"\[ *{NAME}(?: *; *{NAME})+ *\]"
 _RATE_OF_A_COLUMN = re.compile(rf"^ *(?:d/dt *({_COLUMN})|({_COLUMN})('+)) *(?==)")
@@ -35,6 +39,8 @@ def read_lines(equations: Any) -> list[str]:
         raise InputError(f"has more than {_LONGEST_TEXT:,} characters.")
     lines: list[str] = []
     for entry in listed:
+        if _REMAINDER.search(entry.partition("#")[0]):
+            raise InputError("`%` begins a comment. For a remainder, write `mod(t, 2)`, and for this comment, `#`.")
         written = re.sub(r"\.\.\..*\n|[%#].*", " ", plain(entry))
         parts = [on_one_line(part) for part in _split(written, (";", "\n")) if part.strip()]
         lines += parts if len(_split(written, ("=", "=="))) > 2 else ([" ".join(parts)] if parts else [])
@@ -43,6 +49,8 @@ def read_lines(equations: Any) -> list[str]:
 
 
 def on_one_line(text: str) -> str:
+    """Also with the typeset `Aᵀ` as `A^T`, and `d/dt x` as `dx/dt`."""
+    text = _OPERATOR.sub(lambda found: f"d{found[1] or found[2]}/dt", text.replace("ᵀ", "^T"))
     letters = list(text)
     for mark, opened in _marks(text):
         if mark[0] == "\n":
@@ -91,17 +99,29 @@ def function_names(texts: Sequence[str], tables: Collection[str], signals: Colle
     """The names that are functions here. One such as `rotation` is none where the text uses it for a signal."""
     whole = " ".join(texts)
     taken = {*signals, *re.findall(rf"(?<![\w.])({NAME})(?! *\((?![kn] *\+ *1\)))", whole)}
-    taken |= {found[2] or found[3] for found in _LEIBNIZ.finditer(whole.replace("(t)", ""))}
+    taken.update(differentiated(texts))
     return {*RESERVED, *tables, *(name for name in FUNCTION_NAMES if name not in taken)}
 
 
 def refuse_delays(lines: Sequence[str], functions: Collection[str], key: str, remedy: str) -> None:
-    if late := [name for name in _LATE.findall(" ".join(lines)) if name not in functions]:
+    if late := [name for name in _LATE.findall(" ".join(lines)) if name not in (*functions, *WRITTEN_AS)]:
         raise InputError(f"`{late[0]}(t - …)` is a delay, which only inputs and outputs can have. Use `{remedy}`.", key)
 
 
 def has_derivative(line: str) -> bool:
     return bool(re.search(r"\w *'", INDEXED.sub("x", line)) or _LEIBNIZ.search(line))
+
+
+def with_dots_as_primes(text: str) -> str:
+    """ẋ as x', and ẍ as x''."""
+    primes = {"\u0307": "'", "\u0308": "''"}
+    primed = _DOTTED.sub(lambda found: found[1] + found[3] + primes[found[2]], unicodedata.normalize("NFD", text))
+    return unicodedata.normalize("NFC", primed)
+
+
+def differentiated(texts: Sequence[str]) -> list[str]:
+    """The names that are written as in dx/dt, which unlike a prime cannot mean a transpose."""
+    return [found[2] or found[3] for found in _LEIBNIZ.finditer(" ".join(texts).replace("(t)", ""))]
 
 
 def with_primes(line: str, parameters: Collection[str], functions: Collection[str]) -> str:

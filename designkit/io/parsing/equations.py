@@ -57,7 +57,9 @@ def read_equations(
     discrete: bool,
 ) -> Equations:
     """`names` may list the states, inputs, disturbances and faults."""
-    lines, sensed = _with_primes(equations, measurements, names, reader, tables, discrete)
+    lines, sensed = _texts(equations, measurements, discrete)
+    rates = [] if "dt" in reader.parameters else equation_text.differentiated([*lines, *sensed.values()])
+    lines, sensed = _with_primes(lines, sensed, names, reader, tables, discrete)
     scope = Scope(lines, list(sensed.values()), names, reader, tables, discrete)
     sides = []
     for number, line in enumerate(lines, start=1):
@@ -71,6 +73,8 @@ def read_equations(
             "equations",
         )
     outputs = _outputs(sensed, scope)
+    if matrices := [name for name in rates if min(as_matrix(scope.defined.get(name, sp.S.One)).shape) > 1]:
+        raise InputError(f"`{matrices[0]}` is a matrix, so write out the entries of its derivative.", "equations")
     if unused := [name for name in scope.definitions if name not in scope.defined]:
         raise InputError(f"`{unused[0]}` is defined but never used. A derivative is written x' or dx/dt.", "equations")
     point, guessed = scope.point(operating_point)
@@ -90,18 +94,26 @@ def read_equations(
     )
 
 
+def _texts(equations: Any, measurements: Any, discrete: bool) -> tuple[list[str], dict[str, str]]:
+    """Where no derivative is written otherwise, ẋ is one, and not a name of its own."""
+    with under("equations"):
+        lines = equation_text.read_lines(equations)
+    sensed = equation_text.read_measurements(measurements)
+    if discrete or any(map(equation_text.has_derivative, lines)):
+        return lines, sensed
+    dots = equation_text.with_dots_as_primes
+    return list(map(dots, lines)), {name: dots(line) for name, line in sensed.items()}
+
+
 def _with_primes(
-    equations: Any,
-    measurements: Any,
+    lines: list[str],
+    sensed: dict[str, str],
     names: Mapping[str, Any],
     reader: Reader,
     tables: Mapping[str, LookupTable],
     discrete: bool,
 ) -> tuple[list[str], dict[str, str]]:
     """The text of each equation and each measurement, with primes for its derivatives or its later samples."""
-    with under("equations"):
-        lines = equation_text.read_lines(equations)
-    sensed = equation_text.read_measurements(measurements)
     texts = [*lines, *sensed.values()]
     inputs = [name for key in ("inputs", "disturbances", "faults") for name in listed_names(names.get(key), key)]
     functions = equation_text.function_names(texts, tables, inputs)

@@ -79,6 +79,23 @@ def _piecewise(function: type, *arguments: sp.Expr) -> sp.Expr:
 RESERVED = (*exact.FUNCTIONS, *PIECEWISE)
 """The functions whose names no table may take. A table or a signal may have the name of any other."""
 
+WRITTEN_AS = {
+    **{f"arc{name}": f"a{name}(x)" for name in ("sin", "cos", "tan")},
+    **dict.fromkeys(("heaviside", "step"), "(x > 0)"),
+    "sgn": "sign(x)",
+    "sat": "clip(x, -1, 1)",
+    "pow": "x^n",
+    "cot": "cos(x)/sin(x)",
+    "sec": "1/cos(x)",
+    "round": "floor(x + 0.5)",
+    "ceil": "-floor(-x)",
+    "√": "sqrt(x)",
+    "‖": "norm(x)",
+    "°": "*pi/180",
+    "?": "if(x > 0, a, b)",
+}
+"""What to write for the functions and signs of papers and other programs."""
+
 FUNCTIONS: dict[str, Function] = {
     **{name: Function(partial(exact.call, function)) for name, function in exact.FUNCTIONS.items()},
     "atan2": Function(partial(_piecewise, PIECEWISE["atan2"]), 2, 2),

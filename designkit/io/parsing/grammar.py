@@ -44,7 +44,9 @@ def _tokens(text: str, comments: bool) -> Iterator[_Token]:
     while position < len(text):
         match = _TOKEN.match(text, position)
         if match is None or (match.lastgroup == "comment" and not comments):
-            raise InputError(f"the character {text[position]!r} has no meaning in an expression.")
+            other = functions.WRITTEN_AS.get(text[position])
+            hint = f" Write `{other}`." if other else ""
+            raise InputError(f"the character {text[position]!r} has no meaning in an expression.{hint}")
         if match.lastgroup not in ("space", "comment"):
             yield _Token(str(match.lastgroup), match.group(), spaced)
         position, spaced = match.end(), match.lastgroup == "space"
@@ -215,10 +217,13 @@ class Parser:
             return base
         exponent = self.signed(self.signs(), self.atom(in_matrix))
         by_entry = mark == ".^" or all(each.size == 1 for each in (base, exponent) if is_matrix(each))
-        value = self.transposed((self.raised if by_entry else self.algebra.power)(base, exponent), in_matrix)
+        value = self.transposed((self.raised if by_entry else self.matrix_power)(base, exponent), in_matrix)
         if self.next.text in _POWERS:
             raise InputError("MATLAB and Python read `a^b^c` differently. Write `(a^b)^c` or `a^(b^c)`.")
         return value
+
+    def matrix_power(self, base: Value, exponent: Value) -> Value:
+        return self.algebra.power(base, exponent)
 
     def transposed(self, value: Value, in_matrix: bool) -> Value:
         return value
@@ -249,6 +254,8 @@ class Parser:
             return self.choice()
         if name in BUILDERS:
             raise InputError(f"expected a single value, but `{name}` makes a matrix.")
+        if name in functions.WRITTEN_AS:
+            raise InputError(f"`{name}` is no known function. Write `{functions.WRITTEN_AS[name]}`.")
         if name not in functions.FUNCTIONS:
             known = ", ".join([*functions.FUNCTIONS, "if", *self.tables, *self.builders])
             raise InputError(f"`{name}` is none of the known functions: {known}. Write products with `*`.")

@@ -27,6 +27,9 @@ from designkit.io.parsing.typography import plain
 
 _DEEPEST_DEFINITION = 12
 _DEEPEST_CALL = 8
+_HINTS = {"e": " For e^x, write `exp(x)`."} | {
+    name: f" For the function, write `{name}(x)` or `{name}(x)^2`." for name in ("sin", "cos", "tan")
+}
 _LARGEST_WRITTEN_OUT = 20_000  # parts of an expression, once the definitions are put in
 
 
@@ -172,7 +175,9 @@ class Scope:
             return self.time
         doubtful = any(name == greek_name(signal) or greek_name(name) == signal for signal in self._symbols)
         if name not in (*self._reader.parameters, "pi", "π") and (self._reader.strict or doubtful):
-            hint = suggest(name, [*self._reader.parameters, *(signal for signal in self._symbols if "'" not in signal)])
+            hint = _HINTS.get(name) or suggest(
+                name, [*self._reader.parameters, *(signal for signal in self._symbols if "'" not in signal)]
+            )
             raise InputError(f"`{name}` is no parameter, state or input. Declare it in `parameters` or `inputs`.{hint}")
         return self._reader.resolve(name)
 

@@ -188,3 +188,34 @@ def test_mangled_equations_give_a_model_or_a_clear_error():
             assert not any(part.has(sp.nan, sp.zoo, sp.I) for part in model.expressions), lines
             accepted += 1
     assert accepted > 20
+
+
+@pytest.mark.parametrize("equation", ["ẍ + 3*ẋ + 2*x = 0", "x'' + 3*d/dt x + 2*x = 0", "x'' + 3*d/dt(x) + 2*x = 0"])
+def test_other_ways_to_write_a_derivative(equation):
+    assert dk.Plant.from_equations([equation], {"y": "x"}).A.tolist() == [[0, 1], [-2, -3]]
+
+
+def test_a_dotted_letter_stays_a_name_beside_primes():
+    assert dk.Plant.from_equations(["x' = ẋ", "ẋ' = -x"], {"y": "x"}).states == ("x", "ẋ")
+
+
+def test_the_transpose_and_the_inverse_as_powers():
+    assert measured("v^T*Mᵀ*[1; 0]", "v = [a; b]", "M = [1 2; 3 4]", a=5, b=7) == pytest.approx([19])
+    assert measured("M^-1*[1; 0]", "M = [a 2; 3 4]", a=1) == pytest.approx([-2, 1.5])
+
+
+@pytest.mark.parametrize(
+    ("rate", "cause"),
+    [
+        ("dJ/dt*q", "`J` is a matrix, so write out the entries of its derivative"),
+        ("exp(J)*q", "not the matrix exponential"),
+        ("J*q*t % 2", r"write `mod\(t, 2\)`"),
+        ("J*sgn(q)", r"Write `sign\(x\)`"),
+        ("J*q*heaviside(t - 1)", r"Write `\(x > 0\)`"),
+        ("J*q*√a", r"Write `sqrt\(x\)`"),
+        ("J*q*e^a", r"write `exp\(x\)`"),
+    ],
+)
+def test_what_a_paper_means_otherwise_is_refused(rate, cause):
+    with pytest.raises(dk.InputError, match=cause):
+        dk.Plant.from_equations(["q = [a; b]", "J = [cos(a) 0; b 1]", f"q' = {rate}"], {"y": "a"}, parameters={})
