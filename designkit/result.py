@@ -37,6 +37,7 @@ from designkit.verify.deployed import deployed_program
 from designkit.verify.limits import Limits
 from designkit.verify.observable import observable_over_ranges
 from designkit.verify.ranges import box_of
+from designkit.verify.readings import reading_warnings
 from designkit.verify.resolution import resolution_warnings
 from designkit.verify.schedule import Schedule
 from designkit.verify.settings import Deployment, read_signal_kind
@@ -318,7 +319,7 @@ class Result:
         warnings += accuracy_warnings(self.checks) + (self.schedule.warnings() if self.schedule else [])
         if self.observer:
             noises = [simulation.experiment.noise.R for simulation in self.simulations]
-            warnings += resolution_warnings(self.observer, self.precision, noises)
+            warnings += resolution_warnings(self.observer, self.precision, noises) + reading_warnings(self.observer)
         warnings += varying_warnings(self.checks, bool(self.compensator and self.compensator.observer.model.sampled))
         if self.compensator and "converges_in_region" in self.checks and not self.plant.model.is_linear:
             warnings.append(

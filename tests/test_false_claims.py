@@ -7,6 +7,7 @@ import scipy.signal
 import sympy as sp
 
 import designkit as dk
+from designkit.workflows.study import design_and_prove
 from tests.examples import statuses
 
 ACROSS_ZERO = {"m": {"value": 1, "range": [-1, 2]}}
@@ -227,3 +228,33 @@ def test_a_plant_without_inputs_goes_to_python_control(A, C):
     system = plant.to_control()
     assert (system.ninputs, system.B.shape, system.D.shape) == (0, (plant.order, 0), (len(plant.outputs), 0))
     assert max(system.poles()) == pytest.approx(-1) and dk.Plant.from_control(system).C == plant.C
+
+
+def filter_design(equation, **keys):
+    observer = {"method": "extended_kalman", "sample_time": 0.1, "Q": 1, "R": 1} | keys
+    return {"plant": {"equations": [equation], "measurements": {"y": "x"}}, "observer": observer}
+
+
+def test_a_ripple_in_step_with_the_samples_does_not_fool_the_integrator():
+    result = design_and_prove(filter_design("x' = 1 + cos(80*pi*t)"), "", {})
+    assert result.start().predict() == pytest.approx([0.1], rel=1e-3)  # four whole cycles add nothing
+
+
+@pytest.mark.parametrize(("precision", "verdict"), [("float32", "fail"), ("float64", "pass")])
+def test_a_filter_whose_format_cannot_hold_its_variances_fails(precision, verdict):
+    design = filter_design("x' = -x", Q=1e-42) | {"deployment": {"precision": precision}}
+    assert design_and_prove(design, "", {}).verdict == verdict
+
+
+@pytest.mark.parametrize(
+    ("method", "keys"),
+    [
+        (dk.unknown_input_observer, {}),
+        (dk.given_observer, {"L": 0.5}),
+        (dk.constrained_observer, {"L": 0.5, "bounds": 1}),
+    ],
+)
+def test_a_tolerance_without_poles_is_named(method, keys):
+    plant = dk.Plant(A=-2, C=1, G=1)
+    assert "`tolerance` has no effect" in " ".join(method(plant, sample_time=0.1, tolerance=0.1, **keys).warnings)
+    assert "tolerance" not in " ".join(method(plant, sample_time=0.1, **keys).warnings)

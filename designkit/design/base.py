@@ -28,6 +28,7 @@ class Recipe(NamedTuple):
     title: str
     repeat: Callable[..., Any]
     confirm: Callable[[Record, Plant], Any]
+    keys: frozenset[str]  # the arguments that were given
 
 
 class Design(ABC):

@@ -103,7 +103,14 @@ class FixedGainDesign(Design, Generic[AnyForm]):
             *(self._aliasing.warnings() if self._aliasing else []),
             *self.outcome.warnings,
             *self.verification.warnings(),
+            *self._unused_tolerance(),
         ]
+
+    def _unused_tolerance(self) -> list[str]:
+        has_poles = self.outcome.target or not self.recipe.keys.isdisjoint({"poles", "z_poles"})
+        if "tolerance" not in self.recipe.keys or has_poles or not self.has_gain:
+            return []
+        return ["`tolerance` has no effect, since no poles are asked for. Give `poles`, or remove it."]
 
     def stability_conditions(self) -> list[sp.Expr]:
         """Derive the conditions on the gain for stability: the Routh-Hurwitz criterion, or Jury's in discrete time.

@@ -52,7 +52,8 @@ class Method:
         arguments = {name: _snapshot(value) for name, value in arguments.items()}
         design = inspect.unwrap(self.function)(plant, **arguments)
         repeat = partial(self.function, **arguments)
-        design.complete(Recipe(self.name, self.title, repeat, partial(self.from_record, **arguments)), record)
+        keys = frozenset(name for name, value in arguments.items() if value is not None)
+        design.complete(Recipe(self.name, self.title, repeat, partial(self.from_record, **arguments), keys), record)
         return design
 
 

@@ -17,6 +17,8 @@ from designkit.program.graph.outlining import outlined
 from designkit.program.graph.variables import Variable, argument, result
 from designkit.program.rows import RowFunction
 
+_UNEVEN = (5**0.5 - 1) / 2  # of a period; no share is further from a ratio of small numbers
+
 Limits = Sequence[tuple[int, float, float]]
 
 
@@ -102,9 +104,20 @@ class Evaluator:
         return RowFunction(formulas, arguments, results, self.equations.coefficients)
 
     def halved(self, x: Array, u: Array, period: float, steps: int, t: Any = (0.0,)) -> tuple[Array, Array]:
-        """The states a period later, by so many steps and by twice as many."""
-        coarse, fine = (self._integrated(x, u, t, [period / count], [count])[0] for count in (steps, 2 * steps))
-        return coarse, fine
+        """The states a period later, by so many steps and by twice as many.
+
+        Where the equations use the time, the finer steps are uneven. Otherwise both kinds might meet a periodic term at
+        one phase only, and agree on a wrong answer.
+        """
+
+        def integrated(start: Array, time: Any, seconds: float, count: int) -> Array:
+            return self._integrated(start, u, time, [seconds / count], [count])[0]
+
+        coarse = integrated(x, t, period, steps)
+        if not self.equations.uses_time:
+            return coarse, integrated(x, t, period, 2 * steps)
+        first = _UNEVEN * period
+        return coarse, integrated(integrated(x, t, first, steps), np.add(t, first), period - first, steps)
 
 
 def errors_by_motion(x: Array, coarse: Array, fine: Array) -> Array:

@@ -21,6 +21,7 @@ from designkit.design.convergence.region_witness import in_words, named_values, 
 from designkit.design.forms import ObserverForm
 from designkit.math.arithmetic import balls, linear
 from designkit.model.analysis.moving_point import MovingEquilibrium
+from designkit.model.plant import Plant
 
 ID, _LOCAL_ID = "converges_in_region", "converges_near_the_point"
 PRECISION = balls.PRECISIONS[0]
@@ -87,6 +88,7 @@ def proved(certificate: Certificate) -> Convergence:
         f"{_scope(model)}, the error decays at a rate of at least {certificate.rate:g}/s, with an overshoot of at most "
         f"{certificate.overshoot:g}.",
         _covered(model, errors),
+        _readings(model.form.plant),
         *_conditions(model),
     ]
     check = Check(ID, "proved", True, " ".join(filter(None, sentences)), evidence)
@@ -103,10 +105,18 @@ def _scope(model: ErrorModel) -> str:
 
 def _covered(model: ErrorModel, errors: dict[str, float] | None) -> str:
     if errors is None:
-        return "" if model.linearised else "Any initial error is covered."
+        plant = model.form.plant
+        return "" if model.linearised or plant.angles or plant.sensor_range else "Any initial error is covered."
     shown = [f"{size:g} in `{name}`" for name, size in errors.items()]
     listed = text.listed([*shown[:6], *(["so on"] if shown[6:] else [])], "or")
     return f"While the state keeps to the region's middle half, an initial error of {listed} is covered."
+
+
+def _readings(plant: Plant) -> str:
+    """Beyond these the running observer wraps or skips an innovation, which the error's model does not."""
+    limits = ["each angle's error stays within half a turn"] if plant.angles else []
+    limits += [f"`{name}` stays inside its `sensor_range`" for name, *_ in plant.sensor_range]
+    return f"This holds only while {text.listed(limits)}." if limits else ""
 
 
 def _conditions(model: ErrorModel) -> list[str]:

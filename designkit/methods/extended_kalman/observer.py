@@ -200,6 +200,15 @@ class ExtendedKalmanObserver(ObserverDesign):
     def nonlinear_observability(self) -> NonlinearObservability:
         return self._claims.analysis
 
+    def checks_as_deployed(self, precision: Precision) -> list[Check]:
+        if isinstance(self._numbers, str):  # the same check already asks for values
+            return []
+        try:
+            check_range(self.assumptions, precision)
+        except DesignError as obstacle:
+            return [Check("filter_runs", "refuted", True, str(obstacle), {"precision": precision})]
+        return []
+
     def _checks(self) -> list[Check]:
         checks = self._claims.checks()
         if isinstance(self._numbers, str):

@@ -118,6 +118,16 @@ def _noise(result: Result) -> Iterator[Assumption]:
         yield Assumption("The disturbances follow their models", "on trust", detail)
 
 
+def _readings(result: Result) -> Iterator[Assumption]:
+    plant = result.plant
+    if result.observer and plant.sensor_range:
+        detail = f"A reading of {text.named((name for name, *_ in plant.sensor_range), 'or')} at an end is skipped."
+        yield Assumption("The sensors stay inside their ranges", "on trust", detail)
+    if result.observer and plant.angles:
+        detail = "A larger one is corrected the other way round."
+        yield Assumption("The error in an angle stays within half a turn", "on trust", detail)
+
+
 def _hardware(result: Result) -> Iterator[Assumption]:
     if not result.designs:
         return
@@ -139,5 +149,6 @@ _SOURCES: list[Callable[[Result], Iterator[Assumption]]] = [
     _parameters,
     _region,
     _noise,
+    _readings,
     _hardware,
 ]
