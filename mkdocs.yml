@@ -28,6 +28,7 @@ nav:
       - unknown-input.md
       - constrained.md
       - controllers.md
+      - loops.md
       - features.md
   - Verify:
       - proved.md

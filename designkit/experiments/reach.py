@@ -81,13 +81,15 @@ class _Trials:
         """
         experiment = self._experiment
         order = directions.shape[1]
-        starts = experiment.first_state[:order] + np.einsum("dj,k->dkj", directions, offsets).reshape(-1, order)
+        moved = np.einsum("dj,k->dkj", directions, offsets).reshape(-1, order)
+        size = order + len(self.observer.plant.unknown_parameters) * bool(self.observer.assumptions)
+        starts = experiment.first_state[:size] + np.pad(moved, [(0, 0), (0, size - order)])
         estimator = self._start(np.tile(experiment.initial_estimate, (len(starts), 1)))
         true = roughly(experiment, start=starts).true.begin(len(starts))
         latest: deque[Array] = deque(maxlen=len(experiment.times) // 10 + 1)
         with np.errstate(all="ignore"):
             for sample in experiment.run(true, estimator, (0,)):
-                error = np.linalg.norm(sample.states - sample.estimates, axis=1)
+                error = np.linalg.norm((sample.states - sample.estimates)[:, : order if size > order else None], axis=1)
                 away = np.linalg.norm((sample.states - experiment.first_state)[:, : self._steered], axis=1)
                 growth = np.maximum(error, away).reshape(len(directions), -1) / offsets
                 latest.append(growth)

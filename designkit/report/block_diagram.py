@@ -7,11 +7,12 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Circle, FancyBboxPatch
 
 from designkit.design.control.compensator import Compensator
-from designkit.report.drawing import BLUE, INK
+from designkit.report.drawing import BLUE, COLUMN_WIDTH, INK
 
 Place = tuple[float, float]
 
-_WIDTH, _HEIGHT, _RADIUS = 1.6, 0.8, 0.16  # of a block, and of a summing junction
+_INCHES = COLUMN_WIDTH / 11.2  # to a unit of the drawing
+_WIDTH, _HEIGHT, _RADIUS = 1.65, 0.85, 0.16  # of a block, and of a summing junction
 _TOP, _MIDDLE, _BOTTOM = 3.4, 2.0, 0.55  # the rows of the integrators, of the input and of the observer
 _SUM, _LIMITS, _TAP, _END = 3.1, 4.7, 5.8, 10.2  # the columns: u branches off at the tap, and y at the end
 
@@ -21,7 +22,7 @@ def block_diagram(loop: Compensator) -> tuple[Figure, str]:
     goals, timing, plant = loop.controller.goals, loop.controller.timing, loop.controller.plant
     left = -0.2 if goals.references else _SUM - _WIDTH
     top = _TOP + 0.9 if goals.integrated else _MIDDLE + 0.6
-    figure = Figure(figsize=(0.5 * (10.8 - left), 0.5 * top))
+    figure = Figure(figsize=(_INCHES * (10.8 - left), _INCHES * top))
     axes = figure.add_axes((0, 0, 1, 1), xlim=(left, 10.8), ylim=(0, top), aspect="equal")
     axes.set_axis_off()
     _forward_path(axes, loop)
@@ -106,7 +107,7 @@ def _junction(axes: Axes, centre: Place) -> None:
 
 
 def _label(axes: Axes, place: Place, label: str, colour: str = INK) -> None:
-    axes.text(*place, label, color=colour, ha="center", va="center", fontsize=9, linespacing=1, parse_math=True)
+    axes.text(*place, label, color=colour, ha="center", va="center", fontsize=8, linespacing=1, parse_math=True)
 
 
 def _arrow(axes: Axes, path: Sequence[Place], branches: bool = False) -> None:

@@ -1,6 +1,7 @@
 """How far the exported program's arithmetic can move each estimate."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from decimal import ROUND_UP, Context
 from typing import Any
 
@@ -11,12 +12,14 @@ from designkit.core.aliases import Array, Precision
 from designkit.core.errors import DesignError, InputError, under, with_known_keys
 from designkit.core.findings import Check, Checks
 from designkit.core.formatting import text
+from designkit.design.control.compensator import Compensator
 from designkit.design.observer import Observer
 from designkit.design.observer_design import ObserverDesign
 from designkit.io.parsing.reader import read_constant
 from designkit.math.arithmetic import balls
 from designkit.program.program import Program
 from designkit.verify.family import Witness
+from designkit.verify.loop_rounding import LoopRoundingBound
 from designkit.verify.region import signal_ranges
 from designkit.verify.rounding_bound import Bound, RoundingBound
 
@@ -44,7 +47,11 @@ def read_accuracy(value: Any, observer: ObserverDesign) -> dict[str, float]:
 
 
 def accurate_as_deployed(
-    observer: ObserverDesign, precision: Precision, wanted: Mapping[str, float], scheduled: bool
+    observer: ObserverDesign,
+    precision: Precision,
+    wanted: Mapping[str, float],
+    scheduled: bool,
+    loop: Compensator | None,
 ) -> list[Check]:
     """Required where some accuracy is `wanted`. Otherwise it is advice, and is left out where nothing can run."""
     try:
@@ -56,7 +63,9 @@ def accurate_as_deployed(
     except DesignError as obstacle:
         return [Check(_ID, "undecided", True, str(obstacle))] if wanted else []
     try:
-        return [_check(observer, program, precision, wanted, scheduled)]
+        check = _check(observer, program, precision, wanted, scheduled)
+        whole = loop and not loop.controller.is_plain and check.status == "proved"
+        return [_with_the_loop(check, loop, precision, bool(wanted)) if loop and whole else check]
     except (DesignError, OverflowError, NotImplementedError) as obstacle:
         return [Check(_ID, "undecided", bool(wanted), str(obstacle), {"precision": precision})]
 
@@ -64,13 +73,16 @@ def accurate_as_deployed(
 def _check(
     observer: Observer, program: Program, precision: Precision, wanted: Mapping[str, float], scheduled: bool
 ) -> Check:
-    if observer.nonlinear_part or observer.plant.delayed:
-        raise DesignError(f"The bound on rounding does not cover {observer.nonlinear_part or 'delays'}.")
-    _require_affordable(len(observer.estimates), observer.measure_every, bool(wanted))
+    if observer.nonlinear_part:
+        raise DesignError(f"The bound on rounding does not cover {observer.nonlinear_part}.")
+    if "readings" in program:
+        raise DesignError("The bound on rounding does not cover outputs with different delays.")
+    remembered = sum(program[name].size for name in ("delayed", "past") if name in program)
+    _require_affordable(len(observer.estimates) + remembered, observer.measure_every, bool(wanted))
     limits, unbounded = _limits(observer)
     if unbounded and wanted:
         raise DesignError(f"Rounding grows with the signals, so `plant.region` must bound {text.named(unbounded)}.")
-    if (bound := _bound(observer, program, limits)) is None:
+    if (bound := _bound(RoundingBound(program, observer.measure_every, limits))) is None:
         evidence: dict[str, Any] = {"precision": precision, "poor": list(observer.estimates)}
         return Check(
             _ID,
@@ -125,6 +137,51 @@ def _check(
     return Check(_ID, "proved", bool(wanted), statement, evidence)
 
 
+def _with_the_loop(check: Check, loop: Compensator, precision: Precision, asked: bool) -> Check:
+    """The check on the estimates, with what rounding does to the closed loop, or else why that is not known."""
+    plant, goals = loop.observer.plant, loop.controller.goals
+    try:
+        if loop.obstacle or loop.stability_check.status != "proved":
+            raise DesignError(loop.obstacle or "The loop is not proved stable.")
+        program = loop.program(precision)
+        if "hidden" in program:
+            raise DesignError("It takes its resting input from the nonlinear equations.")
+        sizes = _reference_sizes(loop)
+        limits = {"r": balls.each(arb, sizes), "estimate": balls.each(arb, np.abs(loop.observer.initial_estimate))}
+        problem = LoopRoundingBound(program, 1, limits, loop)
+        _require_affordable(problem.size, 1, asked)
+        if (bound := _bound(problem)) is None:
+            raise DesignError("No bound was found.")
+    except (DesignError, OverflowError, NotImplementedError) as obstacle:
+        return replace(check, statement=f"{check.statement} The controller's own rounding is not covered. {obstacle}")
+    outputs, inputs = np.split(bound.errors, [len(plant.outputs)])
+    bounds = {
+        "outputs": dict(zip(plant.outputs, outputs.tolist(), strict=True)),
+        "inputs": dict(zip(plant.inputs, inputs.tolist(), strict=True)),
+    }
+    moves = [f"`{name}` by at most {_above(error)}" for group in bounds.values() for name, error in group.items()]
+    references = dict(zip(goals.references, sizes.tolist(), strict=True))
+    within = text.listed(f"{size:.4g} for `{name}`" for name, size in references.items())
+    within = f", with references up to {within}" if within else ""
+    statement = (
+        f"{check.statement} In the closed loop it moves {text.listed(moves[:_MOST_SHOWN])}: from the operating point, "
+        f"without loads{within}, and while no input is at a limit."
+    )
+    evidence = {"loop_bounds": bounds} | ({"references": references} if references else {})
+    return replace(check, statement=statement, evidence=check.evidence | evidence)
+
+
+def _reference_sizes(loop: Compensator) -> Array:
+    """By their ranges. Without one, it is 1 beyond the operating point's."""
+    controller = loop.controller
+    points, origins = controller.statics.references_at_the_point(), loop.running_law().origins[2]
+    sizes = []
+    for name, point, origin in zip(controller.goals.references, points, origins, strict=True):
+        ends = controller.goals.ranges.get(name, (point - 1, point + 1))
+        sizes.append(np.abs(balls.floats_at(np.array(ends) - point + origin, controller.timing.model.point)).max())
+    return np.array(sizes)
+
+
 def _require_affordable(order: int, every: int, asked: bool) -> None:
     work, steps = order**3 * every, order * every
     if work > _MOST_WORK:
@@ -147,10 +204,10 @@ def accuracy_warnings(checks: Checks) -> list[str]:
     ]
 
 
-def _bound(observer: Observer, program: Program, limits: Mapping[str, Array]) -> Bound | None:
+def _bound(problem: RoundingBound) -> Bound | None:
     for bits in balls.PRECISIONS[:2]:
         with ctx.workprec(bits):
-            if found := RoundingBound(program, observer.measure_every, limits).bound():
+            if found := problem.bound():
                 return found
     return None
 

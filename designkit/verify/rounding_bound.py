@@ -24,6 +24,7 @@ from designkit.program.number_format import roundoff
 from designkit.program.program import Program
 
 _ROUNDS = 6
+_REMEMBERED = ("delayed", "past", "sent", "integral")  # by the delays and by a controller
 
 Entry = tuple[str, tuple[int, ...]]
 
@@ -53,13 +54,23 @@ class RoundingBound:
     @cached_property
     def _kept(self) -> list[Entry]:
         """The entries that carry something from one sample to the next."""
-        names = [name for name in self.program.belief if name in self.program and name != "carry"]
+        names = [name for name in (*self.program.belief, *_REMEMBERED) if name in self.program and name != "carry"]
+        names += ["last_input"] if self.program.steering and "last_input" in self.program else []
         return [(name, index) for name in names for index in np.ndindex(self.program[name].shape)]
 
     @cached_property
     def _signals(self) -> Array:
         """The sizes of the outputs, of each sample's inputs, and of the number 1."""
         return np.concatenate([self.limits["y"], *[self.limits["u"]] * self.every, [arb(1)]])
+
+    @property
+    def _shown(self) -> int:
+        """The number of values that are bounded."""
+        return self.program.order
+
+    @property
+    def size(self) -> int:
+        return len(self._kept)
 
     def bound(self) -> Bound | None:
         """None where the program is not proved stable, may overflow, or errs too much for its sizes to be bounded."""
@@ -90,7 +101,7 @@ class RoundingBound:
         entries, (state, driven, errors) = readouts[0], map(np.abs, readouts[1])
         size = state @ sizes + driven @ self._signals + errors @ local
         carry = size * arb(2 * roundoff(self.program.precision) * ("carry" in self.program))
-        found = np.zeros((2, self.program.order))
+        found = np.zeros((2, self._shown))
         for row, values in zip(found, (state @ error + errors @ local + carry, size), strict=True):
             np.maximum.at(row, entries, _upper(values))
         return Bound(*found)
@@ -105,25 +116,30 @@ class RoundingBound:
         """The state's size and its error, once the program is initialised."""
         run = self._new_run()
         run.settles = False
-        run.call(self._functions["init"], [_passed([run.signal(size, 0) for size in self.limits["estimate"]])])
+        run.call(self._functions["init"], [passed([run.signal(size, 0) for size in self.limits["estimate"]])])
         values = self._values(run)
         return np.array([value.size for value in values]), np.array([value.error or arb(0) for value in values])
 
     def _values(self, run: RoundingRun) -> list[Bounded]:
         return [run.constant(readable(run.state[name][index])) for name, index in self._kept]
 
-    def _period(self, sizes: Array, width: int = 0) -> RoundingRun:
-        """From one measurement to the next. What is not kept starts at zero if it ends there, or else is not read."""
-        run, columns = self._new_run(width), itertools.count()
+    def _begun(self, sizes: Array, width: int) -> RoundingRun:
+        """At the start of a period. What is not kept starts at zero if it ends there, or else is not read."""
+        run = self._new_run(width)
         for name in ("pending", "phase", "status"):
             if name in self.program:
                 zero = 0.0 if self.program[name].kind == "real" else 0
                 run.state[name] = dict.fromkeys(np.ndindex(self.program[name].shape), zero)
-        for (name, index), size in zip(self._kept, sizes, strict=True):
-            run.state[name][index] = Bounded(size, None, run.column(next(columns)))
-        y = _passed([run.settled(run.signal(size, next(columns))) for size in self.limits["y"]])
+        for column, ((name, index), size) in enumerate(zip(self._kept, sizes, strict=True)):
+            run.state[name][index] = Bounded(size, None, run.column(column))
+        return run
+
+    def _period(self, sizes: Array, width: int = 0) -> RoundingRun:
+        """From one measurement to the next."""
+        run, columns = self._begun(sizes, width), itertools.count(len(self._kept))
+        y = passed([run.settled(run.signal(size, next(columns))) for size in self.limits["y"]])
         for _ in range(self.every):
-            u = _passed([run.settled(run.signal(size, next(columns)))._replace(bare=True) for size in self.limits["u"]])
+            u = passed([run.settled(run.signal(size, next(columns)))._replace(bare=True) for size in self.limits["u"]])
             run.predicts = False
             run.call(self._functions["correct"], [y, u])
             run.estimates += [(index[0], run.constant(value)) for index, value in run.state["estimate"].items()]
@@ -145,7 +161,8 @@ class RoundingBound:
         return matrices(self._values(run)), (list(entries), matrices(values))
 
 
-def _passed(values: Sequence[Bounded]) -> tuple[dict[tuple[int, ...], Bounded], tuple[int, ...]]:
+def passed(values: Sequence[Bounded]) -> tuple[dict[tuple[int, ...], Bounded], tuple[int, ...]]:
+    """An array, as a function takes it."""
     return {(index,): value for index, value in enumerate(values)}, ()
 
 

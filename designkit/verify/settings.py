@@ -54,7 +54,7 @@ class Deployment:
         return self._schedules[key]
 
     def checks(self, observer: ObserverDesign, loop: Compensator | None, schedule: Schedule | None) -> list[Check]:
-        accurate = accurate_as_deployed(observer, self.precision, self.accuracy, bool(schedule))
+        accurate = accurate_as_deployed(observer, self.precision, self.accuracy, bool(schedule), loop)
         if not isinstance(observer, Observer):
             scheduled = schedule.checks() if isinstance(schedule, FilterSchedule) else []
             near = self._near_the_point(loop, over_ranges=not schedule)

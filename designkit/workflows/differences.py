@@ -42,7 +42,7 @@ def in_evidence(*keys: str, of: str = "*") -> list[str]:
 
 # A smaller number here would claim more. The rate of `switching_stable` is a factor for each sample.
 _UPPER_BOUNDS = Places(
-    *in_evidence("bounds", "relative", of="accurate_as_deployed"),
+    *in_evidence("bounds", "relative", "loop_bounds", of="accurate_as_deployed"),
     *in_evidence("real_parts_below", "spectral_radius_below", "overshoot"),
     *in_evidence("rate", of="switching_stable"),
     "observer.error_bound",

@@ -22,6 +22,12 @@ def draw(path):
     if result.verdict == "fail":
         right.set_axis_off()
         right.text(0.5, 0.5, "No gain exists.", ha="center", fontsize=10)
+    elif result.simulations and result.simulations[0].tracking:
+        simulation = result.simulations[0]
+        right.plot(simulation.times, simulation.experiment.steered.references, "k--", linewidth=0.8, label="reference")
+        right.plot(simulation.times, simulation["observer"].tracked, label=next(iter(simulation.tracking)))
+        right.set_xlabel("time (s)")
+        right.legend()
     elif result.simulations:
         dk.plot_simulation(result.simulations[0], right)
     elif result.compensator:

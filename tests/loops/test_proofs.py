@@ -1,6 +1,7 @@
 """The three checks on a whole loop, each proved and refuted."""
 
 import copy
+import json
 
 import numpy as np
 import pytest
@@ -147,3 +148,9 @@ def test_a_record_cannot_claim_a_larger_set(edit):
     checks = dk.recheck(record)
     assert checks["record_intact"].status == "refuted"
     assert (checks["stable_with_limits"].status == "proved") == (edit == "reach")
+
+
+def test_a_limit_on_one_side_only_is_saved_and_rechecked():
+    controller = {"method": "given", "K": 2, "track": {"y1": [0, 9]}, "limits": {"u1": [0, np.inf]}}
+    record = dk.run({"plant": {"A": -1, "B": 1, "C": 1}, "controller": controller}).to_dict()
+    assert dk.recheck(json.loads(json.dumps(record, allow_nan=False))).passed

@@ -180,6 +180,26 @@ def test_a_schedule_sets_the_whole_law(method, tmp_path):
         assert compiled.loop(y, r)[0] == pytest.approx(running.step(y, r), abs=1e-8)
 
 
+@pytest.mark.parametrize("goal", GOALS)
+@pytest.mark.parametrize(("late", "timing"), [(0, {}), (7, DELAYED)])
+def test_the_bound_on_rounding_covers_the_closed_loop(goal, late, timing):
+    loop = joined("current", goal, D=0.002, **timing)
+    bounds = dk.Result.of(loop, precision="float32").checks["accurate_as_deployed"].evidence["loop_bounds"]
+    single, double = (on_the_pendulum(loop.start(precision=p), 0.97, 400, 0.002, late) for p in ("float32", "float64"))
+    measured = np.abs(single - double).max(axis=1)
+    proved = np.array([bounds["outputs"]["y1"], bounds["inputs"]["u1"]])
+    assert (measured <= proved).all() and (proved < 3000 * measured).all()
+
+
+def test_the_bound_on_the_estimates_covers_delays():
+    result = designed("flywheel_with_delay")
+    y, u = np.random.default_rng(0).choice([-1, 1], (2, 2000, 1)) * np.array([520, 12])[:, None, None] * 0.999
+    single = dk.Result.of(result.observer, precision="float32").start().run(y, u).estimates
+    measured = np.abs(single - result.observer.start().run(y, u).estimates).max(axis=0)
+    proved = np.array(list(result.checks["accurate_as_deployed"].evidence["bounds"].values()))
+    assert (measured <= proved).all() and (proved < 3000 * measured).all()
+
+
 def test_a_plain_loop_needs_no_reference(tmp_path):
     observer = dk.place_observer(pendulum(), [-20, -22], sample_time=T, form="current")
     loop = dk.Compensator(observer, dk.place_controller(pendulum(), [-5, -6], sample_time=T))
@@ -190,3 +210,19 @@ def test_a_plain_loop_needs_no_reference(tmp_path):
         loop.start().step([1], [1])
     with pytest.raises(dk.InputError, match="is missing"):
         joined("current", "track").start().step([1])
+
+
+def test_a_parameter_that_the_filter_estimates_sets_the_resting_input():
+    plant = dk.Plant.from_equations(
+        "th'' = u - th' - g*sin(th)",
+        {"y": "th"},
+        parameters={"g": 9},
+        unknown_parameters=["g"],
+        operating_point={"th": 0.5, "u": "g*sin(0.5)"},
+    )
+    observer = dk.extended_kalman_observer(plant, Q={"th_dot": 1e-4, "g": 1e-2}, R=1e-6, sample_time=T)
+    loop = dk.Compensator(observer, dk.place_controller(plant, [-5, -6], sample_time=T, track=["y"]))
+    assert loop.verify()["tracks_without_offset"].evidence["holds_on_a_wrong_model"]
+    simulation = dk.simulate(loop, duration=6, references=1, true_parameters={"g": 11})
+    assert simulation.tracking["y"].steady_error == pytest.approx(0, abs=1e-6)
+    assert simulation["observer"].inputs[-1] == pytest.approx(11 * np.sin(1))

@@ -368,7 +368,8 @@ class Compensator:
 
     @property
     def warnings(self) -> list[str]:
-        warnings = self._offset.warnings() if self.stability_check.status == "proved" else []
+        can_rest = not self.controller.goals.references or self.controller.statics.is_solvable
+        warnings = self._offset.warnings() if self.stability_check.status == "proved" and can_rest else []
         if not self.obstacle and self.linear.timing.measured != self.linear.simultaneous.timing.measured:
             feedthrough = (
                 "The plant has feedthrough. The exported loop measures while the previous input still acts, so pass "

@@ -1,6 +1,5 @@
 """What is asked of a controller beside its poles: references, integrators, limits and the time that it computes."""
 
-import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, TypeAlias
@@ -11,7 +10,7 @@ import sympy as sp
 from designkit.core.aliases import Array, RegionLike
 from designkit.core.errors import InputError, choose, under, with_known_keys
 from designkit.core.formatting import text
-from designkit.io.parsing.per_signal import read_count
+from designkit.io.parsing.per_signal import end_of_a_range, read_count
 from designkit.io.parsing.reader import Reader, is_list
 from designkit.model.plant import Plant
 
@@ -141,9 +140,9 @@ def _read_interval(ends: Any, name: str, reader: Reader, finite: bool) -> Interv
 
 
 def _read_end(end: Any, reader: Reader, finite: bool) -> sp.Expr:
-    if not finite and isinstance(end, float) and math.isinf(end):
-        return sp.oo if end > 0 else -sp.oo
-    written = reader.real(end)
+    written = reader.real(end) if finite else end_of_a_range(end, reader)
+    if written.is_infinite:
+        return written
     if missing := reader.parameters.missing([written]):
         raise InputError(f"needs a value for {text.named(missing)}.")
     return reader.parameters.substitute(written)

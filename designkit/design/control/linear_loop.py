@@ -24,7 +24,7 @@ Realize = Callable[[LinearSystem], Realization]
 LoopMatrix = Callable[[LinearSystem, balls.Point], Array]
 """The matrix of a loop around the true plant that has this system at this point."""
 
-_MOST_REMEMBERED = 200  # inputs, each of which is a state of the loop
+_MOST_REMEMBERED = 400  # inputs, each of which is a state of the loop
 
 
 def too_deep(remembered: int) -> str:

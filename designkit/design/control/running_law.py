@@ -179,9 +179,9 @@ class RunningLaw:
         loads = {name: self._symbols[name] for name in statics.loads if follows and name in self._symbols}
         signals = {symbol: plant.at_the_point([name])[0] for name, symbol in equations.unknown_signals.items()}
         signals |= {equations.loads[name]: symbol for name, symbol in loads.items()}
-        physical = self._references + statics.references_at_the_point() - self.origins[2]
+        physical = self._references + self._floats(statics.references_at_the_point() - self.origins[2])
         signals |= dict(zip(equations.references, physical, strict=True))
-        at_the_point = plant.at_the_point([*plant.states[: statics.order], *plant.inputs])
+        at_the_point = self._floats(plant.at_the_point([*plant.states[: statics.order], *plant.inputs]))
         differences = np.array([*equations.states, *equations.inputs]) - at_the_point - self._linear_rest(loads)
         on_y, on_u, _ = self._on_signals
         inputs = np.eye(len(differences))[statics.order :]

@@ -94,7 +94,7 @@ def read_sensor_range(ranges: Any, outputs: Sequence[str], reader: Reader) -> tu
             with under(name):
                 if not is_list(ends) or len(ends) != 2:
                     raise InputError("expected a pair, [low, high].")
-                low, high = (_end_of_a_range(end, reader) for end in ends)
+                low, high = (end_of_a_range(end, reader) for end in ends)
                 values = [end if end.is_infinite else reader.at_values(end) for end in (low, high)]
                 if not all(value.is_number for value in values):
                     raise InputError("has a parameter without a value.")
@@ -104,7 +104,7 @@ def read_sensor_range(ranges: Any, outputs: Sequence[str], reader: Reader) -> tu
     return tuple(found)
 
 
-def _end_of_a_range(end: Any, reader: Reader) -> sp.Expr:
+def end_of_a_range(end: Any, reader: Reader) -> sp.Expr:
     if str(end).casefold().lstrip("+-") in ("inf", "infinity", "oo"):
         return -sp.oo if str(end).startswith("-") else sp.oo
     return reader.real(end)

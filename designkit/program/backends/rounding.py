@@ -40,6 +40,7 @@ _ON_INTEGERS: dict[str, Callable[..., Any]] = {"add": operator.add, "sub": opera
 _ON_INTEGERS |= {"less": operator.lt, "at_most": operator.le, "equal": operator.eq, "unequal": operator.ne}
 _ON_INTEGERS |= {"bit_or": operator.or_, "or": operator.or_, "bit_and": operator.and_, "and": operator.and_}
 _ON_INTEGERS |= {"rem": operator.mod, "neg": operator.neg, "not": operator.not_}
+_SUMS = ("estimate", "delayed", "integral")
 
 
 class Bounded(NamedTuple):
@@ -102,7 +103,7 @@ class RoundingRun:
         self.largest = max(self.largest, size.upper())
         return Bounded(size, error + (value.error or 0), value.form)
 
-    def _rounded(self, value: Bounded) -> Bounded:
+    def rounded(self, value: Bounded) -> Bounded:
         return self._inexact(value, value.size * self._unit + self._tiny)
 
     def settled(self, value: Any) -> Any:
@@ -113,10 +114,10 @@ class RoundingRun:
         return Bounded(value.size, None, None if column is None else value.form + column, value.bare)
 
     def loaded(self, name: str, value: Any) -> Any:
-        """The estimate is read without its carry."""
-        if not isinstance(value, Bounded) or name not in ("estimate", "held", "last_input"):
+        """A compensated sum is read without its carry."""
+        if not isinstance(value, Bounded) or name not in (*_SUMS, "held", "last_input", "past"):
             return value
-        is_partial = name == "estimate" and self._compensated
+        is_partial = name in _SUMS and self._compensated
         return (self._inexact(value, value.size * self._unit) if is_partial else value)._replace(bare=True)
 
     def constant(self, value: Any) -> Bounded:
@@ -132,13 +133,13 @@ class RoundingRun:
         slip = abs(kept - factor) + abs(factor) * self._slip + (self._tiny if abs(kept) < self._tiny else 0)
         error = value.error or arb(0)
         form = None if value.form is None else value.form * fmpq(*factor.as_integer_ratio())
-        return self._rounded(Bounded(abs(kept) * value.size, abs(kept) * error + slip * (value.size + error), form))
+        return self.rounded(Bounded(abs(kept) * value.size, abs(kept) * error + slip * (value.size + error), form))
 
     def negated(self, value: Bounded) -> Bounded:
         return value._replace(form=None if value.form is None else -value.form)
 
     def summed(self, left: Bounded, right: Bounded) -> Bounded:
-        return self._rounded(self._exact_sum(left, right))
+        return self.rounded(self._exact_sum(left, right))
 
     def _exact_sum(self, left: Bounded, right: Bounded) -> Bounded:
         error = sum((term.error or arb(0)) + term.size * self._slip * int(term.bare) for term in (left, right))

@@ -170,7 +170,8 @@ def _noise_meaning(error: ErrorResponse, observer: Observer, most: int) -> str:
 
 
 def _left_out(result: Result, observer: Observer) -> str:
-    parts = [observer.nonlinear_part, "the delays" if observer.plant.delayed else ""]
+    delays = "the delays" + ", but for the margins" * bool(result.robustness.margins)
+    parts = [observer.nonlinear_part, delays if observer.plant.delayed else ""]
     words = f"These figures leave out {text.listed(filter(None, parts))}." if any(parts) else ""
     if result.robustness.margins and observer.model.discrete and not observer.model.seconds:
         words += " The period has no value, so frequencies take it as 1 s."

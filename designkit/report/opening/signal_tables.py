@@ -52,6 +52,8 @@ def units_sentence(gain: Gain, result: Result) -> str:
         return ""
     if gain.letter == "K":
         return "Each entry is in its input's unit per its state's."
+    if gain.letter == "N":
+        return "Each entry is in its input's unit per its reference's."
     observer = result.fixed_gain_observer
     # The reduced-order observer adds L y to its estimate, where the others add it to the estimate's rate.
     rate = observer and observer.form == "continuous" and observer.structure.rows == observer.estimates
