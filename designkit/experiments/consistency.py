@@ -14,6 +14,7 @@ DIVERGED = 10  # standard deviations
 _INSTANTS = 100
 _RUNS_SHOWN = 20
 _MOST_UNJUDGED = 0.1
+_REDUNDANT = 1e-15  # of a variance: where the other states leave no more of it, that is rounding
 _UNJUDGED = (
     "The filter could not be judged in {} of the runs, in which the true state blew up, became undefined or left the "
     "`state_limits`. Give [simulation] the `inputs` and the `duration` that keep it in bounds, with "
@@ -141,8 +142,10 @@ class Judge:
     def watch(self, k: int, sample: Sample) -> None:
         if k not in self._due:
             return
-        error, P = sample.states - sample.estimates, self._running.covariance
-        deviations = np.sqrt(np.diagonal(P, axis1=1, axis2=2))
+        error = sample.states - sample.estimates
+        Ut, D = (np.moveaxis(self._running.machine.memory[name], 0, -1).astype(float, "C") for name in ("Ut", "D"))
+        variances = np.einsum("jir,jir,jr->ir", Ut, Ut, D)
+        deviations = np.sqrt(variances).T
         self._errors.append(error[:_RUNS_SHOWN])
         self._deviations.append(deviations[:_RUNS_SHOWN])
         rounding = 1e-7 * np.abs(sample.states)  # of the true plant's integration
@@ -151,13 +154,26 @@ class Judge:
         for i, low, high in self._limits:  # by more than the filter would overlook
             self._blown |= np.abs(sample.states[:, i] - sample.states[:, i].clip(low, high)) > deviations[:, i]
         counted = deviations > rounding
-        if self._sphere:
-            error, P = _along_the_sphere(error, P, sample.estimates, self._sphere)
-        innovation, present = self._running.innovation, np.isfinite(self._running.innovation)
-        self._squares.append(
-            [_square(error, P, counted), _square(innovation, self._running.innovation_covariance, present)]
-        )
+        nees = _square_by_factors(error, Ut, np.where(_REDUNDANT * variances < D, 1 / D, 0), self._radial(sample))
+        if (partly := ~counted.all(axis=1)).any():
+            nees[partly] = self._square_in_part(sample, counted, partly)
+        innovation = self._running.innovation
+        present = np.isfinite(innovation)
+        self._squares.append([nees, _square(innovation, self._running.innovation_covariance, present)])
         self._degrees.append([counted.sum(axis=1) - bool(self._sphere), present.sum(axis=1)])
+
+    def _radial(self, sample: Sample) -> Array | None:
+        if not self._sphere:
+            return None
+        radial = np.zeros_like(sample.estimates)
+        radial[:, self._sphere] = sample.estimates[:, self._sphere]
+        return radial
+
+    def _square_in_part(self, sample: Sample, counted: Array, runs: Array) -> Array:
+        error, P = (sample.states - sample.estimates)[runs], self._running.covariance[runs]
+        if (radial := self._radial(sample)) is not None:
+            error, P = _along_the_sphere(error, P, radial[runs], self._sphere)
+        return _square(error, P, counted[runs])
 
     def tally(self) -> Tally:
         lost, kept = self._lost & ~self._blown, ~self._lost & ~self._blown
@@ -173,13 +189,25 @@ class Judge:
         )
 
 
+def _square_by_factors(error: Array, Ut: Array, weights: Array, radial: Array | None) -> Array:
+    """eᵀP⁻¹e for P = U D Uᵀ, less what the `radial` direction explains. Ut and the weights 1/D have the runs last."""
+    solved = np.array([error.T] if radial is None else [error.T, radial.T], order="C")
+    for j in reversed(range(1, len(Ut))):
+        solved[:, :j] -= Ut[j, :j] * solved[:, j, np.newaxis]
+    own = solved[0]
+    if radial is not None:
+        weighted = solved[1] * weights
+        own = own - solved[1] * ((weighted * own).sum(axis=0) / (weighted * solved[1]).sum(axis=0))
+    return (own * own * weights).sum(axis=0)
+
+
 def _square(error: Array, covariance: Array, counted: Array) -> Array:
     """eᵀP⁻¹e over the entries that count."""
     if not counted.all():
         both = counted[..., np.newaxis] & counted[..., np.newaxis, :]
         error, covariance = np.where(counted, error, 0), np.where(both, covariance, np.eye(error.shape[-1]))
     rows = np.moveaxis(np.concatenate([covariance, error[..., np.newaxis]], axis=-1), 0, -1).copy()
-    least, total = 1e-15 * np.diagonal(covariance, axis1=1, axis2=2).T, np.zeros(len(error))
+    least, total = _REDUNDANT * np.diagonal(covariance, axis1=1, axis2=2).T, np.zeros(len(error))
     for j, row in enumerate(
         rows
     ):  # all runs are eliminated at once, and a row that rounding made redundant is left out
@@ -189,10 +217,8 @@ def _square(error: Array, covariance: Array, counted: Array) -> Array:
     return total
 
 
-def _along_the_sphere(error: Array, P: Array, estimate: Array, part: list[int]) -> tuple[Array, Array]:
+def _along_the_sphere(error: Array, P: Array, radial: Array, part: list[int]) -> tuple[Array, Array]:
     """The length is known, so that direction gets no error, and a variance that is independent of the others."""
-    radial = np.zeros_like(estimate)
-    radial[:, part] = estimate[:, part]
     outer = radial[:, :, np.newaxis] * radial[:, np.newaxis, :]
     projection, size = np.eye(P.shape[-1]) - outer, P[:, part, part].mean(axis=1)
     return (projection @ error[..., np.newaxis])[..., 0], projection @ P @ projection + size[

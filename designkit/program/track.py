@@ -51,4 +51,6 @@ class Track(_Pair):
             return None
         e, S = self.sequential_innovations, self.sequential_variances
         with np.errstate(all="ignore"):
-            return -0.5 * np.sum(np.log(2 * np.pi * S) + e * e / S, axis=(0, -1), where=~np.isnan(S))
+            terms = np.log(2 * np.pi * S) + e * e / S
+        terms[np.isnan(S)] = 0
+        return -0.5 * terms.sum(axis=(0, -1))

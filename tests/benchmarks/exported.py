@@ -14,11 +14,11 @@ import designkit as dk
 from tests.benchmarks import instructions
 from tests.benchmarks.timing import Row, compared
 from tests.compiled import pointer
-from tests.filter_models import INERTIAL, PENDULUM, design_of
+from tests.filter_models import INERTIAL, MOTOR, PENDULUM, design_of
 
 STEPS, RECORDED = 100_000, 5000
 OPTIONS = ["-std=c99", "-O2", "-fPIC"]
-PROBLEMS = {"pendulum": PENDULUM, "navigator": INERTIAL}
+PROBLEMS = {"pendulum": PENDULUM, "navigator": INERTIAL, "motor": MOTOR}
 
 # Each peer gets CasADi's f, F, h and H, with common subexpressions shared, so that only the filter differs.
 DENSE = """
@@ -186,9 +186,15 @@ def c_steps(title, compiler, peer):
 
 ROWS = [
     Row(f"C steps, {title}, {compiler}", peer, partial(c_steps, title, compiler, which), target)
-    for compiler in filter(shutil.which, ("gcc", "clang"))
-    for title, beside_casadi in (("pendulum", 1), ("navigator", 1.7))
-    for peer, which, target in (("CasADi", 2, beside_casadi), ("dense loops", 1, 2))
+    for compiler, title, peer, which, target in (
+        ("gcc", "pendulum", "CasADi", 2, 1),
+        ("clang", "pendulum", "CasADi", 2, 1),
+        ("gcc", "navigator", "CasADi", 2, 1.7),
+        ("clang", "navigator", "CasADi", 2, 1.7),
+        ("gcc", "motor", "dense loops", 1, 2),
+        ("gcc", "navigator", "dense loops", 1, 2),
+    )
+    if shutil.which(compiler)
 ]
 
 

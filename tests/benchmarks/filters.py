@@ -107,7 +107,7 @@ def row_by_row(problem):
 
 
 ROWS = [
-    Row(f"{work}, {title}", peer, partial(prepare, problem), target, share)
+    Row(f"{work}, {title}", peer, partial(prepare, PROBLEMS[title]), target, share)
     for work, peer, prepare, target, share in (
         ("a pass", "filterpy", partial(filter_pass, peer=in_filterpy), 150, PEER_SHARE),
         ("a pass", "CasADi's mapaccum", partial(filter_pass, peer=by_mapaccum), 15, PEER_SHARE),
@@ -115,7 +115,7 @@ ROWS = [
         ("1,000 runs", "filterpy", monte_carlo, 80, PEER_RUNS / RUNS),
         ("step by step", "filterpy", row_by_row, 1, 1),
     )
-    for title, problem in PROBLEMS.items()
+    for title in ("pendulum", "navigator")
 ]
 
 

@@ -13,6 +13,7 @@ import numpy as np
 from designkit.core.aliases import Precision
 from designkit.program.backends.layout import constant_names
 from designkit.program.backends.printer import ATOM, CHOICE, INDENT, PRODUCT, Printer, Spelled
+from designkit.program.backends.trigonometry import LARGEST_ANGLE, sine_and_cosine
 from designkit.program.graph.functions import IN_NUMPY
 from designkit.program.graph.nodes import Node, Place, Value
 from designkit.program.graph.statements import Copy, Function, Loop, Statement, When
@@ -145,8 +146,8 @@ def interpreted(function: Function, precision: Precision) -> Callable[..., Any]:
 
 
 def _as_in_c(name: str) -> Callable[..., Any]:
-    """NumPy's own may differ in the last digit from the C library's, which machine code calls."""
-    exact = getattr(math, name)
+    """NumPy's own may differ in the last digit from those that machine code calls."""
+    exact = _TRIGONOMETRY.get(name) or getattr(math, name)
 
     def function(*arguments: Any) -> Any:
         kind = type(arguments[0]) if type(arguments[0]) is not float else type(arguments[-1])
@@ -159,6 +160,10 @@ def _as_in_c(name: str) -> Callable[..., Any]:
     return function
 
 
+_TRIGONOMETRY: dict[str, Callable[[float], float]] = {
+    "sin": lambda angle: math.sin(angle) if abs(angle) > LARGEST_ANGLE else sine_and_cosine(angle)[0],
+    "cos": lambda angle: math.cos(angle) if abs(angle) > LARGEST_ANGLE else sine_and_cosine(angle)[1],
+}
 _ROUNDED_EXACTLY = {"sqrt": np.sqrt, "fabs": abs, "floor": np.floor, "rint": np.rint}
 _LIBRARY = {name: _ROUNDED_EXACTLY.get(name) or _as_in_c(name) for name in IN_NUMPY}
 _LIBRARY |= {"isfinite": math.isfinite, "isnan": math.isnan}

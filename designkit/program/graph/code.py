@@ -159,10 +159,11 @@ class Code:
 
     def load(self, place: Place) -> Value:
         variable = place.variable
-        if variable.is_constant and place.is_fixed:
+        is_fixed = place.is_fixed
+        if is_fixed and variable.is_constant:
             assert variable.value is not None
             return converted(variable.value[place.indices], variable.kind)
-        held = self._held.setdefault((variable, place.is_fixed), {})
+        held = self._held.setdefault((variable, is_fixed), {})
         if place.indices not in held:
             held[place.indices] = self._append("load", (place,), variable.kind)
         return held[place.indices]
@@ -174,9 +175,12 @@ class Code:
         is_there = held is value or (is_number(held) and is_number(value) and held == value)
         if is_there or (variable.storage == "state" and variable.name in self.tracer.omitted):
             return
-        self._write(Store(place, value))
         if place.is_fixed and (variable.storage == "scratch" or is_number(value)):
+            self.body.append(Store(place, value))
+            self._held.pop((variable, False), None)
             self._held.setdefault((variable, True), {})[place.indices] = value
+        else:
+            self._write(Store(place, value))
 
     def copy(self, target: Buffer, source: Buffer) -> None:
         self._write(Copy(target.place.variable, source.place.variable))
@@ -312,10 +316,12 @@ class Buffer:
 
     def _entry(self, index: Any) -> Place:
         positions = index if isinstance(index, tuple) else (index,)
+        variable, indices = self.place
         for position, length in zip(positions, self.shape or (1,) * len(positions), strict=True):
             if type(position) is not Node and not 0 <= position < length:
-                raise IndexError(f"`{self.place.variable.name}` has no entry {position}.")
-        return self.part(*positions).place
+                raise IndexError(f"`{variable.name}` has no entry {position}.")
+            indices += (position if type(position) is Node else int(position),)
+        return Place(variable, indices)
 
     def values(self) -> Array:
         """Every entry, as it is here."""

@@ -44,7 +44,7 @@ class Place(NamedTuple):
     @property
     def is_fixed(self) -> bool:
         """Whether the entry is known before the program runs."""
-        return not any(type(position) is Node for position in self.indices)
+        return Node not in map(type, self.indices)
 
 
 class Node:
@@ -132,7 +132,7 @@ def is_number(value: Value) -> bool:
 
 
 def is_zero(value: Value) -> bool:
-    return is_number(value) and bool(value == 0)
+    return type(value) is not Node and is_number(value) and bool(value == 0)
 
 
 def converted(value: Value, kind: Kind) -> Value:
@@ -177,7 +177,14 @@ def _is_negated(value: Value) -> bool:
     return value.op == "neg" if type(value) is Node else bool(value < 0)
 
 
+def _are_plain(left: Value, right: Value) -> bool:
+    """Most operations are on two real nodes without a sign, and need none of the rules below."""
+    return type(left) is type(right) is Node and left.kind == right.kind == "real" and left.op != "neg" != right.op
+
+
 def _sum(left: Value, right: Value) -> Value:
+    if _are_plain(left, right):
+        return left.code.emit("add", (left, right), "real")
     if is_zero(right):
         return left
     if is_zero(left):
@@ -190,6 +197,8 @@ def _sum(left: Value, right: Value) -> Value:
 
 
 def _difference(left: Value, right: Value) -> Value:
+    if _are_plain(left, right):
+        return left.code.emit("sub", (left, right), "real")
     if is_zero(right):
         return left
     if is_zero(left):
@@ -200,6 +209,8 @@ def _difference(left: Value, right: Value) -> Value:
 
 
 def _product(node: Node, factor: Value) -> Value:
+    if _are_plain(node, factor):
+        return node.code.emit("mul", (node, factor), "real")
     if type(factor) is not Node:
         if factor == 0:
             return 0.0 if node.kind in _FLOATS else factor

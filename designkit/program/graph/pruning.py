@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 
 from designkit.program.graph.nodes import Node, Place, Value
-from designkit.program.graph.statements import Comment, Copy, Loop, Statement, Store, When, operands, written_by
+from designkit.program.graph.statements import Comment, Copy, Loop, Statement, When, operands, written_by
 from designkit.program.graph.variables import Variable
 
 
@@ -31,6 +31,8 @@ class _Needs:
         for statement in body:
             if enclosing is not None:
                 self._enclosing[id(statement)] = enclosing
+            if type(statement) is Node and statement.op != "call":
+                continue
             if isinstance(statement, When | Loop):
                 self._survey(statement.body, statement)
             for variable, index in written_by(statement):
@@ -70,9 +72,9 @@ def _kept(body: Sequence[Statement], needed: set[int]) -> list[Statement]:
         if isinstance(statement, Comment):
             comment = [statement]
         elif id(statement) in needed:
-            if isinstance(statement, When | Loop):
+            if type(statement) is When or type(statement) is Loop:
                 statement = statement._replace(body=_kept(statement.body, needed))
-            if isinstance(statement, Store | Copy | When | Loop) or statement.op != "load":
+            if comment and not (type(statement) is Node and statement.op == "load"):
                 kept += comment
                 comment = []
             kept.append(statement)

@@ -116,7 +116,7 @@ def flattened(statements: Sequence[Statement]) -> Iterator[Statement]:
     """Each statement, followed by any that it holds."""
     for statement in statements:
         yield statement
-        if isinstance(statement, When | Loop):
+        if type(statement) is When or type(statement) is Loop:
             yield from flattened(statement.body)
 
 

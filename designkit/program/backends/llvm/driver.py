@@ -1,48 +1,22 @@
 """A function and all that it needs in LLVM's language, with a driver that runs it over copies and samples.
 
-    void run(state, frame, first_copy, end_copy, samples, table)
+    void run(state, frame, first_copy, end_copy, samples, table, transfers)
 
 `state` has a record for each copy. The `table` has three integers for each parameter: its address, and the bytes from
 one sample to the next and from one copy to the next. In lanes, the records and the arguments of a group of copies are
-first interleaved, the records in `frame`.
+first interleaved, the records in `frame`, by the functions whose addresses are in `transfers`.
 """
 
 from collections.abc import Iterator
 
+from designkit.program.backends.llvm import transfers
 from designkit.program.backends.llvm.emitter import defined
 from designkit.program.backends.llvm.module import Module
 from designkit.program.graph.statements import Function
 from designkit.program.graph.variables import Variable
 
-# Moves `count` words of each of a group's copies into lanes, or back. Lanes past the last copy repeat that one.
-_TRANSFER = """define internal void @{name}(ptr %lanes, ptr %first, i64 %stride, i64 %last, i64 %count) noinline {{
-entry:
-br label %outer
-outer:
-%lane = phi i64 [0, %entry], [%next_lane, %outer_end]
-%beyond = icmp ugt i64 %lane, %last
-%copy = select i1 %beyond, i64 %last, i64 %lane
-%bytes = mul i64 %copy, %stride
-%row = getelementptr i8, ptr %first, i64 %bytes
-br label %inner
-inner:
-%word = phi i64 [0, %outer], [%next_word, %inner]
-%apart = getelementptr i{bits}, ptr %row, i64 %word
-%together = getelementptr [{lanes} x i{bits}], ptr %lanes, i64 %word, i64 %lane
-%value = load i{bits}, ptr %{source}, align 4
-store i{bits} %value, ptr %{target}, align 4
-%next_word = add i64 %word, 1
-%more_words = icmp ult i64 %next_word, %count
-br i1 %more_words, label %inner, label %outer_end
-outer_end:
-%next_lane = add i64 %lane, 1
-%more_lanes = icmp ult i64 %next_lane, {lanes}
-br i1 %more_lanes, label %outer, label %done
-done:
-ret void
-}}"""
-
-_DRIVER = """define void @run(ptr %state, ptr %frame, i64 %first, i64 %end, i64 %samples, ptr %table) nounwind {{
+_DRIVER = """define void @run(ptr %state, ptr %frame, i64 %first, i64 %end, i64 %samples,
+ptr %table, ptr %transfers) nounwind {{
 entry:
 {opening}
 br label %group
@@ -87,6 +61,9 @@ class Driver:
         return "\n".join([*self._module.parts, driver])
 
     def _opening(self, function: Function) -> Iterator[str]:
+        for k, name in enumerate(transfers.NAMES if self._lanes > 1 else ()):
+            yield f"%{name}.place = getelementptr ptr, ptr %transfers, i64 {k}"
+            yield f"%transfer_{name} = load ptr, ptr %{name}.place"
         for k, parameter in enumerate(function.parameters):
             for column, (name, kind) in enumerate([("base", "ptr"), ("by_sample", "i64"), ("by_copy", "i64")]):
                 yield f"%{name}{k}.place = getelementptr i64, ptr %table, i64 {3 * k + column}"
@@ -125,12 +102,5 @@ class Driver:
     def _transfer(self, variable: Variable, direction: str, lanes: str, first: str, stride: str) -> str:
         if not variable.size:
             return ""
-        bits = 8 * self._module.bytes(variable.kind)
-        name = f"transfer_{direction}{bits}"
-        if name not in self._module.names:
-            self._module.names[name] = name
-            source, target = ("apart", "together") if direction == "in" else ("together", "apart")
-            self._module.parts.append(
-                _TRANSFER.format(name=name, bits=bits, lanes=self._lanes, source=source, target=target)
-            )
-        return f"call void @{name}(ptr {lanes}, ptr {first}, i64 {stride}, i64 %last, i64 {variable.size})"
+        name = f"%transfer_{direction}{8 * self._module.bytes(variable.kind)}"
+        return f"call void {name}(ptr {lanes}, ptr {first}, i64 {stride}, i64 %last, i64 {variable.size})"

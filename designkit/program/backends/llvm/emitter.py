@@ -12,6 +12,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from designkit.program.backends.llvm.module import Module
+from designkit.program.backends.trigonometry import SINE_AND_COSINE
 from designkit.program.graph.nodes import LIBRARY, Node, Place, Value
 from designkit.program.graph.statements import Comment, Copy, Function, Loop, Statement, Store, When, operands, unknown
 from designkit.program.graph.variables import Kind, Variable
@@ -23,6 +24,7 @@ _ON_INTEGERS = {"add": "add", "sub": "sub", "mul": "mul", "rem": "urem", "bit_or
 _ON_INTEGERS |= {"less": "icmp slt", "at_most": "icmp sle", "equal": "icmp eq", "unequal": "icmp ne"}
 _ON_INTEGERS |= {"and": "and", "or": "or"}
 _FLOATS = ("real", "double")
+_BY_A_CALL = ("call", "sin", "cos")
 _LONGEST_INLINED = 30  # statements
 
 
@@ -45,6 +47,7 @@ class _Emitter:
         self._values: dict[Node, str] = {}
         self._varying: set[Node] = set()
         self._addresses = {parameter: f"%p{k}" for k, parameter in enumerate(function.parameters)}
+        self._waves: dict[Node, str] = {}  # where the sine and the cosine of each angle are, within this block
         self._locals: list[str] = []
         self._lines: list[str] = []
         self._count = 0
@@ -70,7 +73,8 @@ class _Emitter:
         return f"v{self._count}"
 
     def _do(self, instruction: str) -> str:
-        name = f"%{self._fresh()}"
+        self._count += 1
+        name = f"%v{self._count}"
         self._lines.append(f"{name} = {instruction}")
         return name
 
@@ -80,12 +84,14 @@ class _Emitter:
         return name
 
     def _value(self, value: Value, kind: Kind, varying: bool = True) -> str:
+        if type(value) is Node and value in self._varying:
+            return self._values[value]
         scalar = self._module.type(kind, False)
         spread = varying and self._lanes > 1
         if type(value) is not Node:
             number = self._number(value, kind)
             return f"splat ({scalar} {number})" if spread else number
-        if not spread or value in self._varying:
+        if not spread:
             return self._values[value]
         vector = self._module.type(kind)
         first = self._do(f"insertelement {vector} poison, {scalar} {self._values[value]}, i32 0")
@@ -102,6 +108,7 @@ class _Emitter:
         return "0x" + struct.pack(">d", value).hex()
 
     def _block(self, body: Sequence[Statement]) -> None:
+        outer_waves = dict(self._waves)
         for statement in body:
             if isinstance(statement, Node):
                 self._node(statement)
@@ -115,10 +122,11 @@ class _Emitter:
                 self._copy(statement)
             elif not isinstance(statement, Comment):
                 unknown(statement)
+        self._waves = outer_waves
 
     def _node(self, node: Node) -> None:
-        from_memory = node.op == "call" or (node.op == "load" and not node.args[0].variable.is_constant)
-        varying = from_memory or any(operand in self._varying for operand in operands(node))
+        from_memory = node.op in _BY_A_CALL or (node.op == "load" and not node.args[0].variable.is_constant)
+        varying = from_memory or not self._varying.isdisjoint(operands(node))
         if varying:
             self._varying.add(node)
         self._values[node] = self._operation(node, varying)
@@ -152,6 +160,8 @@ class _Emitter:
             )
         if op == "convert":
             return self._converted(args[0], kind, varying)
+        if op in ("sin", "cos") and self._function is not SINE_AND_COSINE:
+            return self._wave(node)
         if op in LIBRARY:
             return self._library(op, kind, args, varying)
         if op == "call":
@@ -162,6 +172,16 @@ class _Emitter:
         callee = self._module.library(name, kind, len(arguments), varying)
         passed = ", ".join([self._typed(argument, kind, varying) for argument in arguments])
         return self._do(f"call {self._module.type(kind, varying)} @{callee}({passed})")
+
+    def _wave(self, node: Node) -> str:
+        angle, double, own = node.args[0], self._module.type("double"), self._module.type(node.kind)
+        if angle not in self._waves:
+            both = self._waves[angle] = self._local(f"[2 x {double}]")
+            passed = f"ptr %state, {double} {self._converted(angle, 'double', True)}, ptr {both}"
+            self._lines.append(f"call void @{defined(self._module, SINE_AND_COSINE, False)}({passed})")
+        address = self._do(f"getelementptr {double}, ptr {self._waves[angle]}, i32 {int(node.op == 'cos')}")
+        value = self._do(f"load {double}, ptr {address}, align 4")
+        return value if own == double else self._do(f"fptrunc {double} {value} to {own}")
 
     def _converted(self, node: Node, kind: Kind, varying: bool) -> str:
         source, target = (self._module.type(part, varying) for part in (node.kind, kind))

@@ -6,7 +6,9 @@ from typing import Any
 
 import llvmlite.binding as llvm
 
-_RUN = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 2, *[ctypes.c_int64] * 3, ctypes.c_void_p)
+from designkit.program.backends.llvm import transfers
+
+_RUN = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 2, *[ctypes.c_int64] * 3, *[ctypes.c_void_p] * 2)
 
 
 @functools.cache
@@ -27,18 +29,35 @@ def lanes() -> int:
 
 
 class MachineCode:
-    """`run` is the module's driver, which releases the interpreter's lock. It lives as long as this does."""
+    """A module's driver. Code that is not `optimised` compiles several times sooner, and runs half as fast."""
 
-    def __init__(self, source: str) -> None:
-        name, features = _processor()
-        machine = llvm.Target.from_default_triple().create_target_machine(name, features, opt=1, jit=True)
-        module = llvm.parse_assembly(source, llvm.create_context())
-        module.triple = machine.triple
-        module.data_layout = str(machine.target_data)
-        _optimise(module, machine)
-        self._engine = llvm.create_mcjit_compiler(module, machine)
-        self._engine.finalize_object()
-        self.run = _RUN(self._engine.get_function_address("run"))
+    def __init__(self, source: str, optimised: bool, in_lanes: bool) -> None:
+        self._engine = _engine(source, optimised)
+        self._run = _RUN(self._engine.get_function_address("run"))
+        self._transfers = _transfers()[1] if in_lanes else None
+
+    def run(self, *arguments: Any) -> None:
+        """It releases the interpreter's lock."""
+        self._run(*arguments, self._transfers)
+
+
+@functools.cache
+def _transfers() -> tuple[Any, Any]:
+    """What keeps their code alive, and their addresses."""
+    engine = _engine(transfers.source(lanes()), optimised=True)
+    return engine, (ctypes.c_void_p * len(transfers.NAMES))(*map(engine.get_function_address, transfers.NAMES))
+
+
+def _engine(source: str, optimised: bool) -> Any:
+    name, features = _processor()
+    machine = llvm.Target.from_default_triple().create_target_machine(name, features, opt=int(optimised), jit=True)
+    module = llvm.parse_assembly(source, llvm.create_context())
+    module.triple = machine.triple
+    module.data_layout = str(machine.target_data)
+    _optimise(module, machine)
+    engine = llvm.create_mcjit_compiler(module, machine)
+    engine.finalize_object()
+    return engine
 
 
 def _optimise(module: Any, machine: Any) -> None:
@@ -52,6 +71,6 @@ def _optimise(module: Any, machine: Any) -> None:
 
 
 @functools.lru_cache(maxsize=128)
-def compiled(source: str) -> MachineCode:
+def compiled(source: str, optimised: bool, in_lanes: bool) -> MachineCode:
     """Equal programs share their code, also where they were made apart or have come from another process."""
-    return MachineCode(source)
+    return MachineCode(source, optimised, in_lanes)
