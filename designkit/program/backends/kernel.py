@@ -192,7 +192,8 @@ class Kernel:
 def _address(array: Array) -> int:
     """The first way is several times quicker, but needs an array that has entries and may be written."""
     if array.size and array.flags.writeable:
-        return ctypes.addressof(ctypes.c_char.from_buffer(array.view(np.uint8) if array.dtype.names else array))
+        plain: Any = array.view(np.uint8) if array.dtype.names else array
+        return ctypes.addressof(ctypes.c_char.from_buffer(plain))
     return array.ctypes.data
 
 
