@@ -183,7 +183,8 @@ def exponential(array: Array, basis: Basis) -> Array:
     sizes = np.array([float(enclosing_ball(each).abs_upper()) for each in array.flat]).reshape(size, size)
     if not sizes.max() < 1e100:
         raise ZeroDivisionError("the exponent is not bounded")
-    weights = scipy.linalg.matrix_balance(sizes, permute=False, separate=True)[1][0]
+    with np.errstate(invalid="ignore"):  # SciPy casts large scales to integers that it does not use
+        weights = scipy.linalg.matrix_balance(sizes, permute=False, separate=True)[1][0]
     ratios = np.array([[arb(column) / row for column in weights] for row in weights], dtype=object)
     X = packed(array * ratios, basis)
     norm = max(sum(map(abs, row), arb(0)).upper() for row in X.range().tolist())

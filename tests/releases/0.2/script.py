@@ -50,7 +50,7 @@ for name in CONSTANT_GAINS:
     if name != "delayed":  # with late outputs, release 0.2 ignored an estimate that was assigned
         running.estimate = np.full(len(observer.estimates), 0.25)
         show("assigned", running.step(y[0], u[0]), running.step(y[1], u[1]))
-    if name not in ("delayed", "tank"):  # at an operating point, it also ignored an entry that was assigned
+    if name not in ("delayed", "deviations", "tank"):  # at an operating point, it also ignored an assigned entry
         running.estimate[0] = 0.75
         show("assigned_in_place", running.step(y[0], u[0]))
 
