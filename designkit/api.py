@@ -20,6 +20,8 @@ from designkit.design.control.controller import Controller
 from designkit.design.observer import Observer
 from designkit.design.observer_design import ObserverDesign
 from designkit.experiments.consistency import Consistency
+from designkit.experiments.fitting.findings import FittedValue
+from designkit.experiments.fitting.validation import Validation
 from designkit.experiments.performance import Performance
 from designkit.experiments.simulate import Simulation, simulate
 from designkit.experiments.sweeps import Sweep, sweep
@@ -55,6 +57,7 @@ from designkit.report.output import write_report
 from designkit.report.plotting import plot_bode, plot_convergence, plot_poles, plot_simulation, plot_sweep
 from designkit.result import Result
 from designkit.workflows.export import export_c
+from designkit.workflows.fit import Fit, fit
 from designkit.workflows.recheck import recheck
 from designkit.workflows.replay import Replay, replay
 from designkit.workflows.study import run
@@ -74,6 +77,8 @@ __all__ = [
     "Estimator",
     "ExtendedKalmanFilter",
     "ExtendedKalmanObserver",
+    "Fit",
+    "FittedValue",
     "InnovationTests",
     "InputError",
     "LoopMargins",
@@ -108,9 +113,11 @@ __all__ = [
     "Track",
     "TransferFunctionLike",
     "UnknownInputObserver",
+    "Validation",
     "constrained_observer",
     "export_c",
     "extended_kalman_observer",
+    "fit",
     "given_controller",
     "given_observer",
     "kalman_observer",

@@ -18,9 +18,12 @@ from designkit.io.activity import doing, watched
 from designkit.io.standard_output import guarded_output
 from designkit.report import terminal
 from designkit.report.brief import brief
+from designkit.report.fit_summary import fit_summary
 from designkit.report.output import check_destination, write_report
 from designkit.result import Result
 from designkit.workflows.export import export_c
+from designkit.workflows.fit import fit as fit_logs
+from designkit.workflows.fit import is_a_design
 from designkit.workflows.json_schema import json_schema
 from designkit.workflows.recheck import recheck as recheck_result
 from designkit.workflows.replay import replay as replay_log
@@ -38,6 +41,12 @@ app = typer.Typer(
 )
 DesignFile = Annotated[Path, typer.Argument(metavar="FILE", help="The design file, in TOML.", show_default=False)]
 Force = Annotated[bool, typer.Option("--force", help="Replace files that are no earlier output.")]
+TimeColumn = Annotated[str | None, typer.Option("--time-column", metavar="TITLE", help="The column that is the clock.")]
+TimeUnit = Annotated[str | None, typer.Option("--time-unit", metavar="s|ms|us|ns", help="The clock's unit.")]
+Columns = Annotated[
+    list[str] | None,
+    typer.Option("--column", metavar="SIGNAL=TITLE", help="The column of an input or output; may be repeated."),
+]
 
 
 def _show_version(wanted: bool) -> None:
@@ -152,16 +161,9 @@ def replay(
     output: Annotated[
         Path | None, typer.Option("--output", "-o", help="By default LOG_estimates.csv in this folder.")
     ] = None,
-    time_column: Annotated[
-        str | None, typer.Option("--time-column", metavar="TITLE", help="The column that is the clock.")
-    ] = None,
-    time_unit: Annotated[
-        str | None, typer.Option("--time-unit", metavar="s|ms|us|ns", help="The clock's unit.")
-    ] = None,
-    columns: Annotated[
-        list[str] | None,
-        typer.Option("--column", metavar="SIGNAL=TITLE", help="The column of an input or output; may be repeated."),
-    ] = None,
+    time_column: TimeColumn = None,
+    time_unit: TimeUnit = None,
+    columns: Columns = None,
     force: Force = False,
 ) -> None:
     """Run the observer on a log: write and plot the estimates, and test the residuals."""
@@ -180,6 +182,51 @@ def replay(
     if found.diverged:
         raise typer.Exit(1)
     _exit(result)
+
+
+@app.command(
+    epilog="Exit status 0: the search converged. 1: it did not. 2: bad input.",
+    short_help="Fit the parameters and the noise to logs.",
+)
+def fit(
+    file: DesignFile,
+    logs: Annotated[
+        list[Path],
+        typer.Argument(metavar="LOG...", help="Each log with all the signals is an experiment.", show_default=False),
+    ],
+    validate: Annotated[
+        list[Path] | None, typer.Option("--validate", metavar="LOG", help="A log to hold out; may be repeated.")
+    ] = None,
+    output: Annotated[
+        Path | None, typer.Option("--output", "-o", metavar="FITTED.toml", help="Write the design with its new values.")
+    ] = None,
+    report: Annotated[
+        Path | None, typer.Option("--report", metavar="OUT.html", help="Write a report, also as .md or .tex.")
+    ] = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print the findings as JSON.")] = False,
+    time_column: TimeColumn = None,
+    time_unit: TimeUnit = None,
+    columns: Columns = None,
+) -> None:
+    """Fit what the design's [fit] table names to logs, with standard errors, and validate it on others."""
+    with _working_on(file):
+        if output and output.suffix.lower() != ".toml":
+            raise InputError("the fitted design needs a .toml file.", file=str(output))
+        if report and is_a_design(report):
+            raise InputError("the report needs a .html, .md or .tex file.", file=str(report))
+        titles = _titles(columns or [])
+        found = fit_logs(
+            file, logs, validate=validate or [], time_column=time_column, time_unit=time_unit, columns=titles
+        )
+        with doing("Writing the files"):
+            found.write(*filter(None, [output, report]))
+    if as_json:
+        print(json.dumps(found.to_dict(), indent=2, allow_nan=False))
+    else:
+        written = [f"Report: {report}"] if report else []
+        written += [f"Wrote {output}. Next: designkit check {shlex.quote(str(output))}"] if output else []
+        terminal.show([*fit_summary(found), *written])
+    raise typer.Exit(0 if found.converged else 1)
 
 
 def _titles(columns: list[str]) -> dict[str, str]:

@@ -4,6 +4,7 @@ The keys come from the schema, so a new one fails here until it has a sample.
 """
 
 import functools
+import io
 import json
 import re
 import tempfile
@@ -11,6 +12,7 @@ from dataclasses import replace
 from pathlib import Path
 from unittest import mock
 
+import pandas as pd
 import pytest
 
 import designkit as dk
@@ -55,6 +57,7 @@ FAULTY = {"measurements": {"y": "x + n"}}
 TWO_SENSORS = only({"A": "[-1 1 0 1; 0 -2 1 0; 1 1 -3 2; 1 0 0 -4]", "C": "[1 0 0 0; 0 0 1 0]"})
 CURVED = {"measurements": {"y": "x + sin(x)/10"}}
 RANGED = {"k": {"value": 2, "range": [1.9, 2.1]}}
+FITTING = {"parameters": ["k"], "starts": 1}
 SAMPLES = {
     "format": sample(2),
     "budget": sample(1, plant={"measurements": {"y": "x + max(x, -1) + min(v, 1)/9"}}),
@@ -155,6 +158,13 @@ SAMPLES = {
     "log.time_unit": sample("ms"),
     "log.interpolate": sample(True),
     "log.skip_repeats": sample(True),
+    "fit.parameters": sample(["k"], fit={"noise": True, "starts": 1}),
+    "fit.noise": sample(True, fit=FITTING),
+    "fit.initial": sample(["x"], fit=FITTING),
+    "fit.criterion": sample("simulation", fit=FITTING),
+    "fit.skip": sample(9, fit=FITTING),
+    "fit.starts": sample(0, fit=FITTING),
+    "fit.ranges": sample(0.01, fit=FITTING),
     "simulation.duration": sample(0.6),
     "simulation.time_step": sample(0.01),
     "simulation.initial_state": sample([3, 4]),
@@ -210,6 +220,8 @@ def uses():
         table, _, key = path.partition(".")
         owner = table if table in METHODS else "observer"
         for method, own in keys_by_method(owner).items():
+            if table == "fit" and method != "extended_kalman":
+                continue  # a fit designs no observer
             if table not in METHODS or key in own:
                 yield pytest.param(path, owner, method, id=f"{path}-{method}")
 
@@ -261,6 +273,10 @@ def effects(design, key):
     if "simulation" in design:
         simulations = _with_simulations(result, SCENARIO | design["simulation"]).simulations
         yield [(run.rms.tolist(), run.estimates.tolist()) for runs in simulations for run in runs.values()]
+        return
+    if "fit" in design:
+        log = pd.read_csv(io.StringIO(LOG))
+        yield dk.fit(design, [log, log.assign(y=log.y**2), log.assign(u=-log.u)] * 2).to_dict()
         return
     if "log" in design:
         yield replayed(result)

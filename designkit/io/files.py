@@ -43,7 +43,7 @@ def read_toml(path: Path) -> dict[str, Any]:
     if _LONGEST_KEY.search(text):  # tomllib's memory grows with the square of a key's length
         raise InputError("has a key of more than 40 parts.")
     try:
-        return tomllib.loads(text if text.isascii() else _TOML_PIECE.sub(_as_toml, text), parse_float=Decimal)
+        return tomllib.loads(as_strict_toml(text), parse_float=Decimal)
     except tomllib.TOMLDecodeError as error:
         hint = ' Expressions and MATLAB literals go in quotes: "-b/J", "[0 1]".'
         hint = hint if any(word in str(error) for word in ("Invalid value", "array")) else ""
@@ -52,6 +52,10 @@ def read_toml(path: Path) -> dict[str, Any]:
         raise InputError(f"is not valid TOML: {error}.{hint}") from None
     except (ValueError, InvalidOperation, RecursionError):
         raise InputError("holds a number that is too long, or brackets that are nested too deep.") from None
+
+
+def as_strict_toml(text: str) -> str:
+    return text if text.isascii() else _TOML_PIECE.sub(_as_toml, text)
 
 
 def _as_toml(piece: re.Match[str]) -> str:

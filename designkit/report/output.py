@@ -14,6 +14,9 @@ from designkit.result import Result, Subject
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+    from designkit.report.blocks import Document
+    from designkit.report.sliders import Sliders
+
 _FORMATS = {".html": "html", ".htm": "html", ".md": "markdown", ".markdown": "markdown", ".tex": "latex", ".mat": "mat"}
 
 
@@ -67,9 +70,17 @@ def check_destination(path: Path) -> str:
 
 
 def _document(result: Result, path: Path, kind: str) -> dict[Path, bytes]:
-    from designkit.report import drawing, html, latex, markdown
+    from designkit.report import drawing
     from designkit.report.document import document
     from designkit.report.sliders import sliders
+
+    with drawing.style():
+        return rendered(document(result), sliders(result) if kind == "html" else None, path, kind)
+
+
+def rendered(content: "Document", sliders: "Sliders | None", path: Path, kind: str) -> dict[Path, bytes]:
+    """The report and its figures, by their paths. Call it within `drawing.style`."""
+    from designkit.report import drawing, html, latex, markdown
 
     figures: dict[Path, bytes] = {}
 
@@ -79,10 +90,8 @@ def _document(result: Result, path: Path, kind: str) -> dict[Path, bytes]:
         figures[path.parent / name] = drawing.saved(figure, extension)
         return name
 
-    with drawing.style():
-        linking = {"latex": latex.render, "markdown": markdown.render}
-        content = document(result)
-        text = linking[kind](content, link) if kind in linking else html.render(content, sliders(result))
+    linking = {"latex": latex.render, "markdown": markdown.render}
+    text = linking[kind](content, link) if kind in linking else html.render(content, sliders)
     return {path: text.encode(errors="replace")} | figures
 
 

@@ -7,6 +7,7 @@ from typing import Any
 from designkit.core.errors import InputError, choose, respelled, suggest, under, with_known_keys
 from designkit.core.options import Option, Options, options_of, read_options
 from designkit.design.method import Method
+from designkit.experiments.fitting.settings import FitSettings
 from designkit.experiments.simulate import simulate
 from designkit.io.logs import LogSettings
 from designkit.model.plant import Plant
@@ -44,6 +45,8 @@ class DesignFile:
         How the design will run.
     log
         How to read a log of the machine.
+    fit
+        What `designkit fit` finds from such logs.
     """
 
     plant: dict[str, Any]
@@ -57,6 +60,7 @@ class DesignFile:
     simulation: dict[str, Any] | None = None
     deployment: dict[str, Any] | None = None
     log: dict[str, Any] | None = None
+    fit: dict[str, Any] | None = None
 
 
 PLANTS: dict[str, Callable[..., Plant]] = {
@@ -74,6 +78,7 @@ PLANT_KEYS = {
 SENSOR_KEYS = options_of(Plant.select_sensors)
 DEPLOYMENT_KEYS = options_of(Result.of, skip=["subject", "title"])
 LOG_KEYS = options_of(LogSettings.updated, skip=["signals"])
+FIT_KEYS = options_of(FitSettings)
 SCENARIO_KEYS = {
     **options_of(simulate, skip=["design", "executor"]),
     "closed_loop": Option(bool, "Whether the controller acts; by default it does if there is one.", False),

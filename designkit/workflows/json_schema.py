@@ -36,6 +36,7 @@ def json_schema() -> Shape:
         "simulation": _table(design_file.SIMULATION_KEYS, scenarios=scenarios),
         "deployment": _table(design_file.DEPLOYMENT_KEYS),
         "log": _table(design_file.LOG_KEYS),
+        "fit": _table(design_file.FIT_KEYS),
     }
     heading = {"$schema": "http://json-schema.org/draft-07/schema#", "title": "designkit design file"}
     return heading | _table(options_of(design_file.DesignFile), **tables)

@@ -1,0 +1,1 @@
+"""Fitting a model and its noise to logs, and comparing it with others."""
