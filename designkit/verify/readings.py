@@ -35,7 +35,7 @@ def _saturated(plant: Plant) -> Iterator[str]:
     for name, *ends in plant.sensor_range:
         j = plant.outputs.index(name)
         used = {signal.name for signal in equations.model.depends_on([equations.model.h[j]])}
-        low, high = (float(plant.parameters.substitute(end)) for end in ends)
+        low, high = (float(end if end.is_infinite else plant.parameters.substitute(end)) for end in ends)
         excess = np.fmax(low - readings[:, j], readings[:, j] - high) - _SLACK * abs(readings[:, j])
         if (excess > 0).any() and not used.isdisjoint(plant.region):
             yield (

@@ -68,7 +68,7 @@ def _extent(observer: ObserverDesign) -> Array:
     for row, name in zip(extent, observer.estimates, strict=True):
         if name in plant.region and not plant.parameters.missing(plant.region[name]):
             ends = np.array(plant.region[name], dtype=object) + plant.zero_of([name]) - plant.at_the_point([name])
-            row[:] = balls.floats_at(ends, observer.model.point)
+            row[:] = balls.floats_at(ends, plant.parameters.stand_ins())
     return extent
 
 

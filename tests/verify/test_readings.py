@@ -41,7 +41,7 @@ def test_an_angle_does_not_converge_from_any_error(angles, covered):
 @pytest.mark.parametrize("observer", [GIVEN, ON_EQUATIONS, FILTER])
 def test_a_region_beyond_a_sensors_range_is_a_warning(observer):
     keys = {"output": "10 + 2*x + u", "region": {"x": [0, 2], "u": [-1, 1]}}
-    (warning,) = warned(designed(observer, **keys, sensor_range={"y": [0, 14]}), "sensor_range")
+    (warning,) = warned(designed(observer, **keys, sensor_range={"y": [-np.inf, 14]}), "sensor_range")
     assert "`y` reaches 15," in warning
     assert not warned(designed(observer, **keys, sensor_range={"y": [9, 15]}), "sensor_range")
 

@@ -3,6 +3,7 @@
 import pytest
 
 import designkit as dk
+from designkit.workflows.study import design_and_prove
 from tests.examples import case
 
 NORTH = 5_400_000  # where floats are 0.5 apart
@@ -45,3 +46,11 @@ def test_a_design_without_noise_is_judged_by_its_scenario_or_its_region(observer
     region = {"region": {"north": [NORTH - 50, NORTH + 50]}}
     assert "its region is 100 wide" in coarse(deployed(observer, plant=region))[0]
     assert not coarse(deployed(observer, "deviation", region))
+
+
+@pytest.mark.parametrize("rate", ["-1/x", "sin(t)"])
+def test_the_region_of_a_filter_needs_no_linear_model(rate):
+    plant = {"equations": f"x' = {rate}", "measurements": {"y": "x"}, "region": {"x": [NORTH, NORTH + 10]}}
+    observer = {"method": "extended_kalman", "sample_time": 0.1, "Q": 1, "R": 1, "initial_estimate": [NORTH]}
+    result = design_and_prove({"plant": plant, "observer": observer, "deployment": {"precision": "float32"}}, "", {})
+    assert "`x` is resolved in steps of 0.5, but its region is 10 wide" in " ".join(result.warnings)
