@@ -1,5 +1,6 @@
 """Two columns of a long CSV file, for a lookup table."""
 
+import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -7,9 +8,11 @@ from designkit.core.errors import InputError, under
 from designkit.core.formatting.text import count
 from designkit.io.cells import MOST_TITLE_LINES, Numerals, not_a_number, split
 from designkit.io.logs.header import best_header, is_datum
-from designkit.io.logs.titles import find_column
+from designkit.io.logs.titles import find_column, stated_unit
 from designkit.io.parsing.per_signal import read_count
 from designkit.io.parsing.tables import MOST_ROWS
+
+_SCALED_UNIT = re.compile(r"%|°.*|deg.*|rpm|[mkuµμM][A-Z].*|[mck]m.*")
 
 
 def read_columns(text: str, chosen: Mapping[str, Any], decimal: str | None) -> dict[str, list[str]]:
@@ -44,9 +47,19 @@ def positions(chosen: Mapping[str, Any], titles: list[str], width: int) -> dict[
         if isinstance(column, str):
             with under(key):
                 columns[key] = find_column(column, titles, "Give its title, or its number from 1.")
+                _refuse_unseen_unit(column, titles[columns[key]])
         else:
             columns[key] = read_count(column, key, 1, width) - 1
     return columns
+
+
+def _refuse_unseen_unit(asked: str, title: str) -> None:
+    """Whoever asks for `soc` may not have seen that the file has `SOC (%)`."""
+    if _SCALED_UNIT.fullmatch(unit := stated_unit(title, asked, "")):
+        raise InputError(
+            f"`{title}` is in {unit}, and a table's values are not converted. Give that title in full, and allow for "
+            "its unit in the equations."
+        )
 
 
 def _is_comment(cell: str) -> bool:

@@ -1,7 +1,7 @@
 """The numbered sections of a report. To add one, write a function and name it in `_SECTIONS`."""
 
 import contextlib
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 
 import numpy as np
 
@@ -57,8 +57,21 @@ def _model(result: Result) -> list[Section]:
     if not result.uses_linear_model and plant.needs_nonlinear_analysis:
         return [Section(MODEL, equation_steps(plant.nonlinear_observability()), tables)]
     return [
-        Section(MODEL, model_steps(plant), tables, checks=_OF_THE_MODEL),
+        Section(
+            MODEL, model_steps(plant), tables, paragraphs=_shared_letters(result, parameters), checks=_OF_THE_MODEL
+        ),
         Section("Observability", observability_steps(plant, plant.observability()), checks=_OF_OBSERVABILITY),
+    ]
+
+
+def _shared_letters(result: Result, parameters: Collection[str]) -> list[str]:
+    """An inductance L and a capacitance C have the letters of the gain and of the output matrix."""
+    letters = "ABC" + "L" * bool(result.observer) + "K" * bool(result.controller)
+    if not (shared := [letter for letter in letters if letter in parameters]):
+        return []
+    return [
+        f"Mind the letters: {text.named(shared)} may stand for a parameter or for a matrix. Within a matrix's entries, "
+        "and in a formula for a single number, the parameter is meant."
     ]
 
 
@@ -213,8 +226,10 @@ def _simulations(result: Result) -> list[Section]:
         )
         figures = [(plots.simulation(simulation, result.plant), caption)]
         if measured := simulation["observer"].consistency:
+            names = simulation.names
+            units = list(map(result.plant.unit_of, names))
             figures = [
-                (filter_plots.consistency_figure(measured, simulation.names), filter_plots.CAPTION),
+                (filter_plots.consistency_figure(measured, names, units), filter_plots.caption(names)),
                 *figures[: len(simulation) - 1],
             ]
         tables += response_tables(simulation)
@@ -233,7 +248,10 @@ def _simulations(result: Result) -> list[Section]:
     )
     key += (
         f" Comparisons and plots show the first {simulation_tables.MOST_STATES} states."
-        if any(len(each.names) > simulation_tables.MOST_STATES for each in result.simulations)
+        if any(
+            len(each.names) > simulation_tables.MOST_STATES and (len(each) > 1 or not each["observer"].consistency)
+            for each in result.simulations
+        )
         else ""
     )
     return [Section(SIMULATION, paragraphs=[key], parts=parts)] if parts else []

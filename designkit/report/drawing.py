@@ -41,6 +41,7 @@ _ESTIMATORS = [
 _STYLE = {
     "font.size": 9,
     "axes.titlesize": 10,
+    "axes.formatter.limits": (-4, 6),  # labels such as 0.0002 would run into each other
     "axes.grid": True,
     "axes.axisbelow": True,
     "axes.spines.top": False,

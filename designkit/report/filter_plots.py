@@ -11,7 +11,7 @@ from designkit.experiments.consistency import Consistency
 from designkit.report.drawing import INK, short, with_log_scale
 
 _MOST_STATES = 10
-CAPTION = (
+_CAPTION = (
     "Each error in up to 20 runs (blue), and ±3 of the standard deviations that the filter gives it (shaded; "
     "the median "
     "of those runs). NEES and NIS weigh the errors and the innovations by the filter's own covariances. Their "
@@ -20,7 +20,11 @@ CAPTION = (
 )
 
 
-def consistency_figure(measured: Consistency, names: Sequence[str]) -> Figure:
+def caption(names: Sequence[str]) -> str:
+    return _CAPTION + f" Of the {len(names)} errors, the first {_MOST_STATES} are drawn." * (len(names) > _MOST_STATES)
+
+
+def consistency_figure(measured: Consistency, names: Sequence[str], units: Sequence[str]) -> Figure:
     shown = names[:_MOST_STATES]
     rows = -(-(len(shown) + 2) // 3)
     figure = Figure(figsize=(8, 1.8 * rows + 0.3), layout="constrained")
@@ -28,6 +32,7 @@ def consistency_figure(measured: Consistency, names: Sequence[str]) -> Figure:
     for i, (axes, name) in enumerate(zip(panels, shown, strict=False)):
         _errors(axes, measured.times, measured.errors[..., i], 3 * np.median(measured.deviations[..., i], axis=1))
         axes.set_title(f"error of {short(name)}", parse_math=False)
+        axes.set_ylabel(short(units[i]), parse_math=False)
     _within_band(panels[-2], "NEES", measured.times, measured.nees, measured.nees_band)
     _within_band(panels[-1], "NIS", measured.times, measured.nis, measured.nis_band)
     for axes in panels[-3:]:

@@ -67,7 +67,9 @@ def subtitle(result: Result) -> str:
         period = plant.parameters.substitute(period)
         form = f"{result.observer.form} form" if result.observer else "discrete"
         timing = f"{form}, T = {f'{float(period):.6g}' if period.is_number else text.formula(period)}"
-    sizes = (text.count(len(getattr(plant, f"{kind}s")), kind) for kind in ("state", "input", "output"))
+    sizes = [text.count(len(getattr(plant, f"{kind}s")), kind) for kind in ("state", "input", "output")]
+    if plant.unknown_parameters:
+        sizes.insert(1, text.count(len(plant.unknown_parameters), "unknown parameter"))
     return f"{what[0].upper()}{what[1:]} · {timing} · {', '.join(sizes)}"
 
 

@@ -58,5 +58,8 @@ def _bias(model: DesignModel, point: balls.Point, observer: Realization | None) 
             states, unit = Realization(A, B, np.eye(len(A)), 0 * B).response(places), np.eye(B.shape[1])
             signals = np.concatenate([[unit, unit], C @ states + D], axis=1)
             near, far = (states - (observer.response(places) @ signals)[:, : len(A)])[:, :, 0]
-            return np.where(np.abs(near - far) <= 1e-2 * np.abs(near) + 1e-6, near, np.nan)
+            limit = np.where(np.abs(near - far) <= 1e-2 * np.abs(near) + 1e-6, near, np.nan)
+            rounding = 1e-12 * np.abs(states[0, :, 0]).max()
+            vanishes = np.abs(2 * near - far) <= 1e-2 * np.abs(near) + rounding  # it falls with the frequency
+            return np.where(vanishes, 0.0, limit)
     return np.full(model.plant.order, np.nan)

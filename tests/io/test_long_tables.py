@@ -71,3 +71,10 @@ def test_a_bad_file_is_refused_with_the_place(tmp_path, text, keys, message):
     (tmp_path / "t.csv").write_text(text)
     with pytest.raises(dk.InputError, match=message):
         table_of({"file": "t.csv"} | keys, tmp_path)
+
+
+def test_a_unit_in_a_title_is_not_passed_over(tmp_path):
+    (tmp_path / "ocv.csv").write_text("SOC (%),OCV (V)\n0,3\n100,4\n")
+    with pytest.raises(dk.InputError, match=r"`SOC \(%\)` is in %, and a table's values are not converted"):
+        table_of({"file": "ocv.csv", "x": "soc", "y": "ocv"}, tmp_path)
+    assert table_of({"file": "ocv.csv", "x": "SOC (%)", "y": "ocv"}, tmp_path)[0].tolist() == [0, 100]

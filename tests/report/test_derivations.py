@@ -9,6 +9,7 @@ import scipy.linalg
 import designkit as dk
 from designkit.core.findings import step_or_fold
 from designkit.core.formatting import notation, text
+from designkit.model.nonlinear.working import equation_steps
 from tests.examples import briefly, derivation
 
 OPENING = ["The observer's equation", "The error dynamics"]
@@ -181,3 +182,9 @@ def test_a_long_formula_stays_in_view_where_there_are_no_numbers():
 )
 def test_a_formula_in_a_sentence_is_printed_without_pythons_signs(typed, printed):
     assert text.in_print(typed) == printed
+
+
+def test_a_second_order_equation_is_one_line():
+    plant = dk.Plant.from_equations("x'' = -sin(x)", {"y": "x"})
+    (step,) = equation_steps(plant.nonlinear_observability())
+    assert [line.partition(" = ")[0] for line in step.symbols] == [r"\ddot{x}", "y"]

@@ -61,3 +61,12 @@ def test_six_estimators_have_six_colours_and_a_legend_that_covers_no_panel():
     assert len({line.get_color() for line in figure.axes[0].lines}) == len(result.simulations[0]) == 6
     boxes = [figure.legends[0].get_window_extent(), *(axes.get_tightbbox() for axes in figure.axes)]
     assert not any(first.overlaps(second) for first, second in itertools.combinations(boxes, 2))
+
+
+def test_the_time_labels_of_a_fast_design_stay_apart():
+    with drawing.style():
+        axes = Figure(figsize=(3.6, 2)).add_subplot()
+        axes.plot([0, 6.6e-4], [0, 1])
+        axes.figure.draw_without_rendering()
+        boxes = [label.get_window_extent().padded(4) for label in axes.get_xticklabels()]
+    assert not any(left.overlaps(right) for left, right in itertools.pairwise(boxes))

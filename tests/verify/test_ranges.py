@@ -159,6 +159,12 @@ def test_the_margin_and_the_bias_by_hand():
     assert np.abs(sweep.bias).max() > 0.04
 
 
+def test_a_time_constant_causes_no_steady_bias():
+    observer = dk.place_observer(dk.Plant("-a", "a", 1, parameters=ranged(a=(1, 1, 2))), [-10])
+    (sweep,) = profiles(observer, fixed_gain_families(observer, None), most=4)
+    assert (sweep.bias == 0).all()
+
+
 @pytest.mark.parametrize("a", [{"range": [0, 3]}, {"value": 1, "range": [0, 3]}])
 def test_only_the_values_that_matter_are_waited_for(a):
     plant = dk.Plant("a", "b", 1, dt=1, parameters={"a": a, "b": {}})

@@ -23,10 +23,11 @@ class Shifts:
 
     def with_primes(self, lines: Sequence[str], sensed: Mapping[str, str]) -> tuple[list[str], dict[str, str]]:
         """The equations, followed by those of any delay lines, and the measurements."""
+        timed = self._uses_the_time(lines)
         with under("equations"):
             for line in lines:
-                self._check(line)
-        if self._can_move_forward(lines) and not any(map(self._earliest, sensed.values())):
+                self._check(line, timed)
+        if not timed and self._can_move_forward(lines) and not any(map(self._earliest, sensed.values())):
             moved = [self._written(line, -self._earliest(line)) for line in lines]
             return moved, {name: self._written(text, 0) for name, text in sensed.items()}
         moves = [(line, self._move_to_the_next_sample(line)) for line in lines]
@@ -40,11 +41,20 @@ class Shifts:
     def _earliest(self, text: str) -> int:
         return min([0, *(shift for _, shift in self._samples(text))])
 
-    def _check(self, line: str) -> None:
+    def _uses_the_time(self, lines: Sequence[str]) -> bool:
+        """Whether there is a `t` that is no input, parameter, state or definition."""
+        lefts = " ".join(sides_of(line)[0] for line in lines)
+        taken = {*self._inputs, *self._reader.parameters, *re.findall(NAME, lefts)}
+        return "t" not in taken and "t" in re.findall(rf"(?<![\w.]){NAME}", " ".join(lines))
+
+    def _check(self, line: str, timed: bool) -> None:
+        move = self._move_to_the_next_sample(line)
+        if timed and any(name == "t" and shift + move for name, shift in self._samples(line)):
+            raise InputError(f"`{line.strip()}` may use only the time of the sample before the one that it gives.")
         if not self._earliest(line):
             return
         bare = set(re.findall(rf"(?<![\w.]){NAME}", INDEXED.sub("", line)))
-        bare -= {*self._reader.parameters, *self._functions, "pi", "π"}
+        bare -= {*self._reader.parameters, *self._functions, "pi", "π", *(["t"] if timed and not move else [])}
         if "=" not in line or any(self._reader.strict or re.fullmatch(r"u\d*|t", name) for name in bare):
             raise InputError(
                 f"`{line.strip()}` uses a past sample. That needs an equation in which every signal has its index."

@@ -22,7 +22,8 @@ def equation_steps(analysis: NonlinearObservability) -> list[Step]:
     rates = [f"{state.name}[k+1]" if plant.discrete else f"{state.name}'" for state in model.states]
     named = [*zip(rates, model.f, strict=True), *zip(plant.outputs, model.h, strict=True)]
     lines = [line for solve in model.solves for line in solve.written()]
-    lines += [equation(notation.name(name), value) for name, value in named if getattr(value, "name", "") != name]
+    sides = [(notation.name(name), notation.latex(value)) for name, value in named]
+    lines += [f"{left} = {right}" for left, right in sides if left != right]
     return [step("The equations", "They are used as they stand, with no operating point.", lines)]
 
 

@@ -219,3 +219,14 @@ def test_the_transpose_and_the_inverse_as_powers():
 def test_what_a_paper_means_otherwise_is_refused(rate, cause):
     with pytest.raises(dk.InputError, match=cause):
         dk.Plant.from_equations(["q = [a; b]", "J = [cos(a) 0; b 1]", f"q' = {rate}"], {"y": "a"}, parameters={})
+
+
+@pytest.mark.parametrize("rest", ["[k+1] = u[k-1] + t", "[k+1] = u[k-1] + t[k]", "[k] = u[k-2] + t[k-1]"])
+def test_the_time_goes_with_a_lag(rest):
+    model = dk.Plant.from_equations([f"x{rest}"], {"y": "x"}, dt=1).model
+    assert model.f == (model.states[1] + model.time, model.inputs[0])
+
+
+def test_the_time_of_another_sample_is_refused():
+    with pytest.raises(dk.InputError, match="only the time of the sample before"):
+        dk.Plant.from_equations(["x[k] = x[k-1] + t[k]"], {"y": "x"}, dt=1)
