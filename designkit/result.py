@@ -29,6 +29,7 @@ from designkit.model.analysis.moving_point import MovingEquilibrium
 from designkit.model.analysis.sensors import SensorSelection
 from designkit.model.nonlinear.local_observability import NonlinearObservability
 from designkit.model.plant import Plant
+from designkit.model.unheard import noises_in_outputs
 from designkit.program.estimator import Estimator
 from designkit.program.program import Program
 from designkit.program.running import starter_of
@@ -64,7 +65,15 @@ class Result:
     log: LogSettings = field(default_factory=LogSettings)
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "simulations", tuple(part.in_precision(self.precision) for part in self.simulations))
+        object.__setattr__(self, "simulations", tuple(map(self._as_deployed, self.simulations)))
+
+    def _as_deployed(self, simulation: Simulation) -> Simulation:
+        design = simulation.design
+        observer, loop = (design.observer, design) if isinstance(design, Compensator) else (design, None)
+        scheduled = self.deployment.scheduled if observer is self.observer else ()
+        return simulation.as_deployed(
+            self.precision, scheduled, lambda: deployed_program(observer, loop, self.schedule, self.precision)
+        )
 
     @classmethod
     def of(
@@ -218,7 +227,7 @@ class Result:
         Returns
         -------
         Estimator
-            The running observer.
+            The running observer. Where the result has a schedule, its `schedule` sets the parameters.
 
         Examples
         --------
@@ -338,6 +347,8 @@ class Result:
         plant = self.plant
         warnings = [check.statement for check in plant.equilibrium_checks if check.status != "proved"]
         warnings += [*plant.origin.warnings, *self._point.warnings(), *plant.observability().warnings()]
+        if inside := noises_in_outputs(plant):
+            warnings.append(f"The matrices, and their analysis, leave out {text.named(inside)} in the measurements.")
         if self.observer and self.observer.uses_linear_model and plant.unit_length:
             warnings.append(
                 "This observer takes no account of `plant.unit_length`, as the extended Kalman filter does."

@@ -169,9 +169,9 @@ def test_a_drifting_state_must_exist_and_be_hidden():
         designed(plant, may_drift=["q"])
 
 
-def test_noise_in_an_output_is_refused_whatever_its_slope():
+def test_a_constant_gain_refuses_noise_in_an_output_whatever_its_slope():
     with pytest.raises(dk.InputError, match=r"plant\.measurements\.sonar: depends on the disturbance `n`"):
-        dk.run(case("claims/noise_in_output"))
+        dk.run(case("claims/noise_in_output") | {"observer": {"method": "place", "poles": [0.5]}})
 
 
 @pytest.mark.parametrize("observer", [FILTER, {"method": "place", "poles": [-1, -2]}])

@@ -131,6 +131,10 @@ class ObserverDesign(Design):
             self._programs[key] = self._program(precision, time_step)
         return self._programs[key]
 
+    def assumptions_at_rest(self) -> Assumptions | None:
+        """With any noise that follows the signals as it is at the operating point. Raises DesignError."""
+        return self.assumptions
+
     def schedule_terms(self) -> Terms:
         """Raises DesignError where they cannot be derived."""
         return Terms(self.model)

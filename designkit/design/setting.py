@@ -18,7 +18,11 @@ from designkit.math.arithmetic import balls
 from designkit.model.delays import check_delays
 from designkit.model.plant import Plant
 from designkit.model.sampling import DesignModel, read_sample_time
-from designkit.model.unheard import refuse_faults_in_equations, refuse_noise_in_outputs
+from designkit.model.unheard import (
+    refuse_faults_in_equations,
+    refuse_noise_in_outputs,
+    refuse_noise_that_a_filter_would_misjudge,
+)
 
 
 def at_most_one(options: Mapping[str, Any]) -> None:
@@ -44,7 +48,7 @@ class Setting:
         if linear:
             with under("plant"):
                 plant.require_linear_model()
-        refuse_noise_in_outputs(plant)
+        (refuse_noise_in_outputs if linear else refuse_noise_that_a_filter_would_misjudge)(plant)
         refuse_faults_in_equations(plant)
         self.plant = plant if singular else plant.require_ordinary("method")
         self.reader = plant.reader()

@@ -246,5 +246,5 @@ def consistency(tally: Tally, experiment: Experiment) -> Consistency:
         tally.deviations,
         degrees,
         unjudged,
-        bool(experiment.noise.R.any()),
+        experiment.noise.has("R") or (experiment.noise.in_outputs and experiment.noise.has("Q")),
     )

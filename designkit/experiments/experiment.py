@@ -3,7 +3,7 @@
 from collections import deque
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -83,11 +83,12 @@ class Experiment:
     def run(self, plant: RunningPlant, estimator: Estimator, seed: tuple[int, ...]) -> Iterator[Sample]:
         """The noise depends only on the seed and the number of runs, so every estimator meets the same."""
         runs, order, noise = len(plant.state), len(self.noise.on_A), self.noise
-        held, sensors, jitter, continuous, inputs, starts = map(
-            np.random.default_rng, np.random.SeedSequence(seed).spawn(6)
+        held, sensors, jitter, continuous, inputs, starts, inner = map(
+            np.random.default_rng, np.random.SeedSequence(seed).spawn(7)
         )
         disturb = self._process(runs, held, jitter, continuous)
-        sensor_noise, input_noise = self._noise(sensors, noise.R, runs), self._noise(inputs, noise.on_inputs, runs)
+        sensor_noise, input_noise = self._noise(sensors, "R", runs), self._noise(inputs, "on_inputs", runs)
+        inner_noise = self._noise(inner, "Q", runs) if noise.in_outputs else None
         if noise.start:
             plant.state = noise.start.drawn(plant.state, starts)
         x0, u0 = self.offsets[:2] if self.offsets else (np.zeros(order), np.zeros(self.inputs.shape[1]))
@@ -97,9 +98,9 @@ class Experiment:
             # In a closed loop the sensors are read before the new input is applied.
             u = u if self.is_closed else np.full(u.shape, self._limited(demand))
             u = computing[0] if computing else u
-            outputs = plant.outputs(k, u)
-            y = outputs + sensor_noise() if sensor_noise else outputs
-            prediction, misread = estimator.estimate, input_noise() if input_noise else 0.0
+            outputs = plant.outputs(k, u, inner_noise(plant, u) if inner_noise else None)
+            y = outputs + sensor_noise(plant, u) if sensor_noise else outputs
+            prediction, misread = estimator.estimate, input_noise(plant, u) if input_noise else 0.0
             corrected = estimator.correct(self._due(k, y), u + misread)
             estimate = self._whole(prediction if self.predicts else corrected)
             if self.steered:
@@ -147,26 +148,33 @@ class Experiment:
     ) -> Callable[[RunningPlant, int, Array, Array], None]:
         """What advances the plant by a sample, with its noise."""
         noise, order, jittered = self.noise, len(self.noise.on_A), self.noise.on_A.any()
-        process, added = self._noise(held, noise.Q, runs), self._noise(continuous, noise.added, runs)
+        process, added = self._noise(held, "Q", runs), self._noise(continuous, "added", runs)
         if noise.terms:
-            process = self._noise(continuous, noise.density / self.period, noise.terms, runs)
+            process = self._noise(continuous, "density", noise.terms, runs)
 
         def advance(plant: RunningPlant, k: int, u: Array, origin: Array) -> None:
             before = plant.state[:, :order]
-            plant.advance(k, u, process() if process else None)
+            plant.advance(k, u, process(plant, u) if process else None)
             if added:
-                plant.state = plant.state + added()
+                plant.state = plant.state + added(plant, u)
             if jittered:
                 change = np.einsum("rij,rj->ri", noise.on_A * self._draw(jitter, (runs, order, order)), before - origin)
                 plant.state = plant.state + np.pad(change, [(0, 0), (0, plant.state.shape[1] - order)])
 
         return advance
 
-    def _noise(self, generator: np.random.Generator, covariance: Array, *shape: int) -> Callable[[], Array] | None:
-        if not covariance.any():
+    def _noise(
+        self, generator: np.random.Generator, name: str, *shape: int
+    ) -> Callable[[RunningPlant, Array], Array] | None:
+        """What draws the noise of this field, for a plant and its inputs. A density gives its mean over a sample."""
+        if not self.noise.has(name):
             return None
-        root = np.ascontiguousarray(_root(covariance).T)
-        return lambda: self._draw(generator, (*shape, len(root))) @ root
+        covariance, duration = getattr(self.noise, name), self.period if name == "density" else 1
+        draw = partial(self._draw, generator, (*shape, len(covariance)))
+        if varying := self.noise.varying.get(name):
+            return lambda plant, u: varying.shaped(draw(), plant.state, u) / duration**0.5
+        root = np.ascontiguousarray(_root(covariance / duration).T)
+        return lambda plant, u: draw() @ root
 
     def _limited(self, u: Array) -> Array:
         return u if self.limits is None else np.clip(u, self.limits[:, 0], self.limits[:, 1])

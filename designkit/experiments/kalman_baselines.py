@@ -41,6 +41,9 @@ def kalman_baseline(name: str, options: Mapping[str, Any], scenario: Scenario) -
     """With a note on its tuning. All but `kalman` predict with the equations, where the true plant follows those."""
     setup = _Setup(name, options, scenario)
     note = f"It is given {'assumed' if {'Q', 'R'} & set(options) else 'the true'} covariances"
+    noise = scenario.experiment.noise
+    note += " as they are at the start" if noise.varying else ""
+    note += ", but not the noise inside the outputs" if noise.in_outputs and not setup.on_equations else ""
     if setup.names:
         note += f", and estimates {text.named(setup.names)}, known at first to {text.percent(setup.spread)}"
     if setup.on_equations:

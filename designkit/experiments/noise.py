@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, Self, cast
 
 import numpy as np
@@ -11,13 +11,16 @@ from designkit.core.aliases import Array
 from designkit.core.errors import InputError, choose
 from designkit.design.observer_design import ObserverDesign
 from designkit.design.setting import known_floats
+from designkit.experiments.varying_noise import VaryingCovariance
 from designkit.io.parsing.reader import Reader
 from designkit.math.arithmetic import balls
 from designkit.model.plant import Plant
 from designkit.model.sampling import DesignModel, integrated_noise
-from designkit.synthesis.filtering.covariances import read_covariance, read_process_noise
+from designkit.model.unheard import noises_in_outputs
+from designkit.synthesis.filtering.covariances import covariance_at, read_covariance, read_process_noise
 
 _REDRAWS = 50
+_FIELDS = {"Q": "Q", "Q_density": "density", "R": "R", "input_noise": "on_inputs"}
 
 
 class Spread(NamedTuple):
@@ -55,13 +58,19 @@ class Noise:
     added: Array
     terms: int = 0
     start: Spread | None = None
+    varying: Mapping[str, VaryingCovariance] = field(default_factory=dict)  # in place of the fields of these names
+    in_outputs: bool = False  # whether some disturbances of Q act in the measurements
 
     def __bool__(self) -> bool:
-        return any(each.any() for each in (self.Q, self.density, self.R, self.on_inputs, self.on_A)) or bool(self.start)
+        return any(map(self.has, ("Q", "density", "R", "on_inputs", "on_A"))) or bool(self.start)
+
+    def has(self, name: str) -> bool:
+        """Whether the field of this name makes any noise."""
+        return name in self.varying or bool(getattr(self, name).any())
 
     def silenced(self) -> Self:
         zeros: dict[str, Any] = {name: 0 * each for name, each in vars(self).items() if isinstance(each, np.ndarray)}
-        return replace(self, **zeros, terms=0, start=None)
+        return replace(self, **zeros, terms=0, start=None, varying={})
 
 
 class NoiseReader:
@@ -71,8 +80,8 @@ class NoiseReader:
         self._observer, self._plant, self._period, self._reader = observer, observer.plant, period, reader
         self._continuous = not observer.model.discrete
 
-    def read(self, options: Mapping[str, Any]) -> Noise:
-        """What the scenario does not give is zero, or `as_assumed` by the filter."""
+    def read(self, options: Mapping[str, Any], told: Plant) -> Noise:
+        """What the scenario does not give is zero, or `as_assumed` by the filter, whose plant is the `told` one."""
         plant, assumed = self._plant, self._observer.assumptions
         if not isinstance(options["as_assumed"], bool) or (options["as_assumed"] and assumed is None):
             raise InputError(
@@ -88,13 +97,25 @@ class NoiseReader:
         }
         every = assumed.every if assumed else np.full(len(plant.outputs), self._observer.measure_every)
         found["R"] = found["R"] + found["R_density"] / (self._period * np.sqrt(np.outer(every, every)))
+        varying = {}
         if assumed and options["as_assumed"]:
-            own = {"Q_density" if assumed.white else "Q": assumed.Q, "R": assumed.R, "input_noise": assumed.input_noise}
             given = {key.removesuffix("_density") for key in found if options[key] is not None}
-            found |= {key: each for key, each in own.items() if key.removesuffix("_density") not in given}
+            for name in sorted({"Q", "R", "input_noise"} - given):
+                key, written = "Q_density" if name == "Q" and assumed.white else name, assumed.written.get(name)
+                is_moved = written is not None and told is not plant and name not in assumed.following
+                found[key] = (
+                    covariance_at(assumed.written[name], told, assumed.estimate) if is_moved else getattr(assumed, name)
+                )
+                if name in assumed.following:
+                    matrix = balls.each(told.parameters.substitute, assumed.written[name])
+                    varying[_FIELDS[key]] = VaryingCovariance(matrix, plant.model.states, plant.model.inputs)
+        inside = [plant.disturbances.index(name) for name in noises_in_outputs(plant)]
+        if found["Q_density"][inside].any():
+            raise InputError("is continuous white noise, which has no value in a measurement. Give `Q`.", "Q_density")
         uniform = choose(options["noise"], ("gaussian", "uniform"), "noise") == "uniform"
         on_A, nothing = self._on_A(options["model_noise"]), np.zeros((plant.order, plant.order))
-        return Noise(found["Q"], found["Q_density"], found["R"], found["input_noise"], on_A, uniform, nothing)
+        noise = Noise(found["Q"], found["Q_density"], found["R"], found["input_noise"], on_A, uniform, nothing)
+        return replace(noise, varying=varying, in_outputs=bool(inside))
 
     def _covariance(self, key: str, value: Any) -> Array:
         plant, value = self._plant, 0 if value is None else value

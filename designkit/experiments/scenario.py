@@ -4,7 +4,7 @@ import itertools
 import math
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any, get_args
+from typing import Any, NamedTuple, get_args
 
 import numpy as np
 import sympy as sp
@@ -29,10 +29,12 @@ from designkit.model.analysis.equilibrium import point_to_dict
 from designkit.model.offsets import offsets_of
 from designkit.model.plant import Plant
 from designkit.model.sampling import DesignModel
+from designkit.model.unheard import noises_in_outputs
 from designkit.program.estimator import Start
 from designkit.program.graph.solving import root
 from designkit.program.number_format import stored_within
-from designkit.program.running import starter_of
+from designkit.program.program import Program
+from designkit.program.running import scheduled_starter, starter_of
 
 _MOST_SAMPLES = 10**6
 _MOST_BY_DEFAULT = 5000
@@ -42,12 +44,20 @@ _MOST_TERMS = 20
 _STIFF = "The plant's fastest mode is so much shorter than a sample that it gets too little of the noise `Q_density`."
 
 
+class Told(NamedTuple):
+    """A program with a schedule, and those of its parameters whose true values it is given."""
+
+    program: Program
+    names: tuple[str, ...]
+
+
 class Scenario:
     """`options` holds the arguments of `simulate`. Expressions in them may use the plant's parameters."""
 
     def __init__(self, observer: ObserverDesign, loop: Compensator | None, options: Mapping[str, Any]) -> None:
         # A plain gain can be put around any rival. Every other law runs as the design's own program.
-        self._steered = loop if loop and (loop.has_a_filter or not loop.controller.is_plain) else None
+        self.told: Told | None = options.get("told")
+        self._steered = loop if loop and (loop.has_a_filter or not loop.controller.is_plain or self.told) else None
         feedback = loop.controller.gain_value if loop and not self._steered else None
         self.plant, self._options = observer.plant, options
         self.reader = Reader(self.plant.parameters, strict=True, matrices=self.plant.reader().matrices)
@@ -55,17 +65,24 @@ class Scenario:
         needed = self.plant.entries if observer.uses_linear_model else []
         if missing := self.plant.parameters.missing([*needed, model.period or sp.S.One]):
             raise DesignError(f"A simulation needs values for {text.named(missing)}.")
-        self._continuous = not model.discrete
+        self.is_discrete, self._continuous = model.discrete, not model.discrete
         self._period, samples = self._timing(observer)
         self.precision: Precision = options.get("precision", "float64")
         self._observer, self._start = observer, self._starter_of(observer, self.precision)
+        true = self._true_plant()
+        names = self.told.names if self.told else ()
+        values = {name: true.parameters.substitute(true.parameters[name].symbol) for name in names}
+        self._believed = self.plant.at(**values) if values else self.plant
         steered = self._with_the_law(times := self._period * np.arange(samples))
+        if self.told:
+            self._start = scheduled_starter(self.told.program, {name: float(value) for name, value in values.items()})
         self.with_unknowns, self.assumptions = observer.estimates_unknowns, observer.assumptions
         self.truth, self.noise_reader = self._truth_kind(observer), NoiseReader(observer, self._period, self.reader)
         self.running = model if model.discrete else DesignModel(self.plant, self.reader.real(self._period))
-        noise, true = self.noise_reader.read(options), self._true_plant()
+        noise = self.noise_reader.read(options, self._believed)
         self._estimate = self._state("initial_estimate", observer.estimates, self._rest(observer.estimates), 0)
-        nominal, inputs = self._truth(self.plant, times, self.truth), self._signals("inputs")(times)
+        nominal, inputs = self._truth(self._believed, times, self.truth), self._signals("inputs")(times)
+        self._require_sensor_noise(noise, inputs)
         truth = nominal if true is self.plant else self._truth(true, times, self.truth)
         self.experiment = Experiment(
             offsets=offsets_of(self.running) if observer.uses_linear_model else None,
@@ -94,7 +111,10 @@ class Scenario:
             return None
         if self._options["bounds"] is not None:
             raise InputError("cannot be changed within this loop; set the observer's own.", "bounds")
-        program = loop.program(*(("float64", self._period) if self._continuous else (self.precision, None)))
+        if self.told:
+            program = self.told.program
+        else:
+            program = loop.program(*(("float64", self._period) if self._continuous else (self.precision, None)))
         assert program.steering is not None
         control, self._start = program.steering.control, starter_of(program)
         names, rest = loop.controller.goals.references, control.resting_references
@@ -141,32 +161,49 @@ class Scenario:
             to_physical=self._floats(plant.at_the_point(names), "") - rest if plant.region else np.zeros(len(names)),
             region=np.array([self._possible(name) if name in plant.region else unbounded for name in names]),
             limits=np.tile(unbounded, (len(plant.inputs), 1)) if limits is None else limits,
-            is_detuned=bool(self._options["true_parameters"]),
+            is_detuned=bool(self.untold),
         )
 
     def as_designed(self) -> Experiment | None:
         """The same signals and noise on the linear model, without limits. None where the scenario is that already."""
         experiment = self.experiment
         is_curved = self.truth == "equations" and not self.plant.model.is_linear
-        is_perturbed = experiment.true is not experiment.nominal or experiment.noise.on_A.any()
+        is_perturbed = bool(self.untold) or experiment.noise.on_A.any()
         if not (is_curved or is_perturbed or experiment.limits is not None):
             return None
         noise = replace(experiment.noise, on_A=0 * experiment.noise.on_A)
-        if noise.terms:
-            noise = replace(noise, terms=0, added=integrated(noise.density, self.plant, self._period))
-        return replace(experiment, true=self._truth(self.plant, experiment.times, "linear"), limits=None, noise=noise)
+        if noise.terms and "density" not in noise.varying:
+            noise = replace(noise, terms=0, added=integrated(noise.density, self._believed, self._period))
+        return replace(
+            experiment, true=self._truth(self._believed, experiment.times, "linear"), limits=None, noise=noise
+        )
 
     def _truth_kind(self, observer: ObserverDesign) -> str:
         default = "equations" if observer.follows_equations else "linear"
-        return choose(self._options["truth"] or default, get_args(TruthKind), "truth")
+        kind = choose(self._options["truth"] or default, get_args(TruthKind), "truth")
+        if kind == "linear" and (inside := noises_in_outputs(self.plant)):
+            raise InputError(f"the linear model has no place for {text.named(inside)} in the outputs.", "truth")
+        return kind
+
+    @property
+    def untold(self) -> list[str]:
+        """The parameters whose true values the estimator does not know."""
+        return [name for name in self._options["true_parameters"] or () if not (self.told and name in self.told.names)]
+
+    def _require_sensor_noise(self, noise: Noise, inputs: Array) -> None:
+        """A filter whose R follows an input, such as a sensor's own accuracy, cannot run where that makes it zero."""
+        if "R" in noise.varying:
+            variances = np.diagonal(noise.varying["R"](self._estimate[np.newaxis], inputs), axis1=1, axis2=2)
+            if not (variances > 0).all(axis=1).any():
+                raise DesignError("With this scenario's `inputs`, a variance in `R` is never above zero.")
 
     def _continuous_noise(self, noise: Noise, truth: Truth, u: Array) -> Noise:
         """On the equations it is a series, with enough terms to follow their fastest mode."""
-        if not noise.density.any():
+        if not noise.has("density"):
             return noise
         plant = self.plant
         curved = self.truth == "equations" and not plant.model.is_linear
-        if not (curved or (self.assumptions and plant.unknown_parameters)):
+        if not (curved or "density" in noise.varying or (self.assumptions and plant.unknown_parameters)):
             return replace(noise, added=integrated(noise.density, self._true_plant(), self._period))
         assert isinstance(truth, EquationsTruth)
         return replace(noise, terms=int(min(2 + 2 * math.sqrt(truth.fastest_mode(u) * self._period), _MOST_TERMS)))
@@ -282,6 +319,10 @@ class Scenario:
         """Where the simulation may not be true to the scenario."""
         names = [] if self.plant.discrete else self._abrupt_disturbances()
         abrupt = [_ABRUPT.format(text.named(names))] if names else []
+        if names := [name for name in self.untold if name in self._options.get("scheduled", ())]:
+            abrupt.append(
+                f"The observer was not told {text.named(names)}: only a discrete one with a valid schedule can be."
+            )
         return abrupt + ([_STIFF] if self.experiment.noise.terms == _MOST_TERMS else [])
 
     def _abrupt_disturbances(self) -> list[str]:

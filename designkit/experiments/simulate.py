@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import Executor
 from functools import cached_property
 from typing import Any, Literal
@@ -27,11 +27,12 @@ from designkit.design.observer_design import ObserverDesign
 from designkit.experiments.baselines import Baseline, read_baselines
 from designkit.experiments.performance import Performance, run_chunks, summed
 from designkit.experiments.response import Response
-from designkit.experiments.scenario import Scenario
+from designkit.experiments.scenario import Scenario, Told
 from designkit.experiments.tasks import check_executor, progress
 from designkit.experiments.tracking import Tracking, tracking
 from designkit.experiments.validity import is_nonlinear, linear_warnings, with_expectation
 from designkit.io.parsing.per_signal import read_count
+from designkit.program.program import Program
 from designkit.program.troubles import REJECTED
 
 _LARGEST_GROWTH = 1e9
@@ -125,7 +126,8 @@ def simulate(
         The standard deviation of each entry of a random matrix ΔA, which is drawn afresh at each sample and added to
         the discrete A.
     true_parameters : mapping, optional
-        Parameter values that the true plant has, and the estimators do not know.
+        Parameter values that the true plant has, and the estimators do not know. In a `Result` with a schedule, the
+        design's own is given those that are scheduled.
     bounds : number, list or mapping, optional
         For a constrained observer, bounds on the residuals in place of its own.
     rivals : str, list or mapping, optional
@@ -221,16 +223,28 @@ class Simulation(Mapping[str, Performance]):
         if executor is not None:  # it may be shut down before the simulation is first read
             self._performances = self._measured(executor)
 
-    def in_precision(self, precision: Precision) -> Simulation:
-        """The same scenario, with the observer computing as its C does. A format that cannot hold it fails a check."""
-        if precision == self._scenario.precision:
+    def as_deployed(self, precision: Precision, scheduled: Sequence[str], program: Callable[[], Program]) -> Simulation:
+        """The same scenario, with the observer computing as its C does. A format that cannot hold it fails a check.
+
+        The true values of the `scheduled` parameters are given to the `program`, which has their schedule.
+        """
+        names = tuple(name for name in self.options["true_parameters"] or () if name in scheduled)
+        if precision == self._scenario.precision and names == self.options.get("scheduled", ()):
             return self
+        options = {**self.options, "precision": precision, "scheduled": names, "told": None}
         try:
-            simulation = Simulation(self.design, {**self.options, "precision": precision}, None)
+            if names and self._scenario.is_discrete and (deployed := program()).schedule:
+                options["told"] = Told(deployed, names)
+            simulation = Simulation(self.design, options, None)
             simulation.start(self.experiment.initial_estimate).step(None, self.experiment.inputs[0])
         except DesignError:
             return self
         return simulation
+
+    @property
+    def told(self) -> tuple[str, ...]:
+        """The true parameters that the design's schedule was given. No rival knows them."""
+        return self._scenario.told.names if self._scenario.told else ()
 
     def __getitem__(self, name: str) -> Performance:
         return self._performances[name]
@@ -359,6 +373,7 @@ class Simulation(Mapping[str, Performance]):
         facts |= {"time_step": self.experiment.period, "closed_loop": self.experiment.is_closed}
         if self.tracking:
             facts["tracking"] = {name: found._asdict() for name, found in self.tracking.items()}
+        facts |= {"scheduled": list(self.told)} if self.told else {}
         return facts | {"estimators": {name: each.to_dict() for name, each in self.items()}, "warnings": self.warnings}
 
     @cached_property

@@ -232,7 +232,8 @@ def _arguments(model: Equations, rates: Array, readings: Array) -> dict[str, Any
     arguments: dict[str, Any] = {"outputs": list(model.measurements)}
     for kind, pair in zip(LETTERS, zip(by_kind(model, rates), by_kind(model, readings), strict=True), strict=True):
         for letter, block, key in zip(_MATRICES[kind], pair, ("equations", "measurements"), strict=True):
-            if letter == " " and np.any(block != 0):
+            # A filter takes a disturbance in a measurement from the equations, and every other design refuses it.
+            if letter == " " and kind != "disturbances" and np.any(block != 0):
                 raise InputError(f"cannot depend on the {kind}. List such a signal under `inputs` instead.", key)
             if letter != " " and block.size:
                 arguments |= {letter: block, kind: [symbol.name for symbol in model.signals[kind]]}

@@ -50,6 +50,12 @@ _LOOP = '''
         with np.errstate(all="ignore"):
             loop(self, np.array(y, real, ndmin=1), references, u)
         return u'''
+_SCHEDULE = '''
+
+    def schedule(self, p):
+        """Let the model follow these parameters, and return what the function `schedule` does."""
+        with np.errstate(all="ignore"):
+            return schedule(self, np.array(p, np.float64, ndmin=1))'''
 _LINE = 100  # characters
 _ASSIGNMENT = re.compile(r"( +)([\w.]+(?:\[[^=]*\])? [-+*/|]?=) (.*)")
 
@@ -59,7 +65,10 @@ def python_listing(program: Program, notes: Sequence[str] = ()) -> str:
 
     The `notes` may hold users' text, and become comments at its top.
     """
-    public = Calls(program).as_exported()
+    calls = Calls(program)
+    public = (
+        [*calls.as_exported(general=True), calls.schedule_as_exported()] if program.schedule else calls.as_exported()
+    )
     functions = list(dict.fromkeys(part for function in public for part in (*function.callees, function)))
     names = names_in(functions)
     opening = [
@@ -74,7 +83,7 @@ def python_listing(program: Program, notes: Sequence[str] = ()) -> str:
     opening += _constants(
         functions, {variable: name for variable, name in names.items() if isinstance(variable, Variable)}, program
     )
-    blocks = ["\n".join(opening), _class(program)]
+    blocks = ["\n".join(opening), *([_model(program)] if program.schedule else []), _class(program)]
     for function in functions:
         blocks.append("\n".join(map(_wrapped, PythonPrinter(function, program.precision, names).source())))
     return "\n\n\n".join(blocks) + "\n"
@@ -133,8 +142,16 @@ def _array(value: Array | None, variable: Variable, program: Program) -> str:
     return textwrap.fill(text, 90, subsequent_indent=3 * INDENT, break_long_words=False, break_on_hyphens=False)
 
 
+def _model(program: Program) -> str:
+    lines = ["class Model:", f'{INDENT}"""What a schedule sets. It starts with the nominal numbers."""\n']
+    lines.append(f"{INDENT}def __init__(self):")
+    for name, variable in program.coefficients.items():
+        lines.append(f"{2 * INDENT}self.{name} = {_array(variable.value, variable, program)}")
+    return "\n".join(lines)
+
+
 def _class(program: Program) -> str:
-    members = []
+    members = [f"{2 * INDENT}self.model = Model()"] if program.schedule else []
     for variable in program.members:
         if not variable.probe:
             empty = f"np.empty({shape_text(variable)}, {TYPES[variable.kind]})" if variable.shape else "0"
@@ -145,4 +162,4 @@ def _class(program: Program) -> str:
     methods = _CLASS.format(period=program.period, members="\n".join(members), start=start, order=program.order)
     if program.steering:
         methods += _LOOP.format(references=len(program.steering.control.tracked), inputs=program.inputs)
-    return methods
+    return methods + (_SCHEDULE if program.schedule else "")

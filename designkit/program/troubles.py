@@ -50,6 +50,7 @@ class Visits:
             return []
         x, u, time = np.hsplit(np.array(points), [program.order, -1])
         evaluator, steps = program.integration
+        u = u[:, : len(evaluator.equations.model.inputs)]  # a log's scheduled parameters may follow them
         coarse, fine = evaluator.halved(x, u, program.period, steps, time[:, 0])
         if program.covariance:
             error = float(np.quantile(errors_by_motion(x, coarse, fine).max(axis=1).clip(0, 1), 0.95))
@@ -60,10 +61,19 @@ class Visits:
             return [_COARSE_OBSERVER] if np.any(np.abs(fine - coarse) - 1e-9 * np.abs(coarse) > span / 100) else []
 
 
+def unscheduled(samples: int) -> list[str]:
+    warning = (
+        f"In {text.count(samples, 'sample')}, a scheduled parameter was outside its range or at a singular point. The "
+        "observer kept the model that it had, as the C does; no check covers that."
+    )
+    return [warning] if samples else []
+
+
 def undone_steps(failures: int) -> list[str]:
     warning = (
         f"The filter met a value that is not finite in {text.count(failures, 'step')}, which it undid. Its "
-        "estimate may have reached a point where f or h has no value or no slope; keep `state_limits` clear of it."
+        "estimate may have reached a point where f or h has no value or no slope; keep `state_limits` clear of it. "
+        "A variance in R that has become zero does the same."
     )
     return [warning] if failures else []
 

@@ -40,6 +40,8 @@ def of_observer(observer: ObserverDesign) -> list[Listing]:
         matrices = {"x0": assumed.estimate[:, None], "P0": assumed.covariance, "Q": assumed.Q, "R": assumed.R}
         size = "a spectral density" if assumed.white else "a covariance per sample"
         remark = f"Q is {size}: of the noise through each disturbance, and then of that on each estimate."
+        if assumed.following:
+            remark += f" What follows the signals, in {text.listed(assumed.following)}, is given as it is at the start."
         return [_listing("the start and the noise", matrices, remark)]
     if not isinstance(observer, Observer):
         return []

@@ -19,6 +19,7 @@ from designkit.result import Result
 _TITLE = "The program, in Python"
 _USE = "It needs only NumPy. Make an `Observer()`, and call its `step(y, u)` once a sample for the estimate."
 _USE_THE_LOOP = "It needs only NumPy. Make an `Observer()`, and call its `loop(y, r)` once a sample for the input."
+_USE_THE_SCHEDULE = "Between samples, `schedule(p)` lets it follow the scheduled parameters, and returns 0 if it could."
 _STEP_IN_TIME_CONSTANTS = 0.05
 
 
@@ -34,14 +35,16 @@ def program_sections(result: Result) -> list[Section]:
     plant = result.plant
     signals = {"y": plant.outputs, "u": plant.inputs, "The estimate": observer.estimates}
     signals["r"] = result.controller.goals.references if result.controller and program.steering else ()
+    signals["p"] = program.schedule.names if program.schedule else ()
     orders = [f"{signal} holds: {', '.join(map(_plain, names))}." for signal, names in signals.items() if names]
     doubts = [] if result.verdict == "pass" else ["WARNING: this design FAILED its checks."]
     doubts += [f"WARNING: {warning}" for warning in result.warnings]
+    scheduling = [_USE_THE_SCHEDULE] if program.schedule else []
     code = python_listing(program, [*doubts, *about, *orders]).rstrip()
     return [
         Section(
             _TITLE,
-            paragraphs=[" ".join([*about, _USE_THE_LOOP if program.steering else _USE])],
+            paragraphs=[" ".join([*about, _USE_THE_LOOP if program.steering else _USE, *scheduling])],
             listings=[Listing("the program", {"Python": code})],
         )
     ]
@@ -75,7 +78,7 @@ def _about(result: Result, observer: ObserverDesign, program: Program) -> Iterat
         yield "Set `sample_time` for a program that is proved and can be exported."
     if result.controller and not program.steering:
         yield "It leaves out the controller."
-    if result.schedule:
+    if result.schedule and not program.schedule:
         yield "It keeps the parameters at their given values, with no schedule."
     if not observer.follows_equations and observer.plant.signals != "absolute" and is_offset(observer.plant):
         yield "Its signals are deviations from the operating point."

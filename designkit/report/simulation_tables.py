@@ -56,6 +56,7 @@ def description(simulation: Simulation) -> str:
         parts.append(f"a random ΔA with deviations up to {noise.on_A.max():.3g}")
     if values := options["true_parameters"]:
         parts.append(f"a true plant with {text.listed(f'{name} = {value}' for name, value in values.items())}")
+    parts += [f"the observer's schedule is given {text.named(simulation.told)}"] if simulation.told else []
     parts += [f"unknown {key}" for key in ("disturbances", "faults") if options[key] is not None]
     parts += ["limited inputs"] if experiment.limits is not None else []
     if options["bounds"] is not None and not isinstance(options["bounds"], list | tuple | dict):

@@ -73,6 +73,11 @@ class Schedule(ABC):
         """The parameters that an observer on the equations holds in its model."""
         return [name for name in self.names if name in self.observer.plant.parameters]
 
+    @property
+    def units(self) -> dict[str, str]:
+        """Those of its parameters, by name; empty where none is declared."""
+        return {name: self.parameters[name].unit for name in self.names}
+
     def fixed_gains(self) -> Gains:
         """The nominal ones, by their letters."""
         gains = own_gains(self.observer) if isinstance(self.observer, Observer) else {}

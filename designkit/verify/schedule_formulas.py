@@ -60,7 +60,7 @@ class _Writer:
 
     @property
     def _has_a_flow(self) -> bool:
-        return isinstance(self.schedule.observer, Observer) or self.schedule.sets_feedback
+        return isinstance(self.schedule.observer, Observer) or "K" in self.program
 
     @cached_property
     def _top_rows(self) -> Array:
@@ -117,7 +117,7 @@ class _Writer:
             gains |= schedule.table.split(self._table.symbols)
         if isinstance(schedule.observer, Observer):
             members |= self._of_the_observer(gains)
-        return members | (self._of_the_law(gains["K"]) if schedule.sets_feedback else {})
+        return members | (self._of_the_law(gains["K"]) if "K" in self.program else {})
 
     def _of_the_observer(self, gains: dict[str, Array]) -> dict[str, Array]:
         schedule, terms = self.schedule, self.schedule.terms

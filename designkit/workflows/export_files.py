@@ -28,9 +28,7 @@ def c_files(result: Result, name: str) -> dict[str, str]:
     notes = [f"{what}, written by designkit. Call it every {program.period} s."]
     notes += ["WARNING: this design FAILED its checks, and was exported by force."] if result.verdict != "pass" else []
     notes += [*(f"WARNING: {warning}" for warning in result.warnings), *program.notes, *_notes(result, name.upper())]
-    scheduled = (
-        enumerators(schedule.names, [schedule.parameters[part].unit for part in schedule.names]) if schedule else []
-    )
+    scheduled = enumerators(schedule.names, list(schedule.units.values())) if schedule else []
     header = Header(program, name, source.public, notes, signals, _point(observer), scheduled)
     files = {"header": header.text(), "source": source.text()}
     return files | ({"schedule": schedule_source(program, name)} if schedule else {})

@@ -15,7 +15,10 @@ from designkit.io.logs import Recording
 from designkit.math.arithmetic import balls
 from designkit.model.analysis.equilibrium import is_offset
 from designkit.model.plant import Plant
+from designkit.program.program import Program
+from designkit.program.running import RunningProgram, starter_of
 from designkit.program.status import Status
+from designkit.program.troubles import unscheduled
 from designkit.workflows.diverging_replay import Divergence
 from designkit.workflows.residual_tests import FilterTests, ResidualTests, SettledTests
 
@@ -23,7 +26,10 @@ from designkit.workflows.residual_tests import FilterTests, ResidualTests, Settl
 class Player:
     """`titles` are those of the columns that it gives, and `tests` those of its residuals."""
 
-    def __init__(self, observer: ObserverDesign, precision: Precision, recording: Recording) -> None:
+    def __init__(
+        self, observer: ObserverDesign, precision: Precision, recording: Recording, scheduled: Program | None = None
+    ) -> None:
+        """A `scheduled` program takes the recording's parameters after its inputs."""
         plant, first, period = observer.plant, recording.first, recording.period
         self._plant, self._recording = plant, recording
         try:
@@ -32,7 +38,8 @@ class Player:
             if observer.sample_time:
                 raise
             raise InputError(f"its time step {error.cause}", file=str(recording)) from None
-        self._running = start(observer.initial_estimate)
+        self._running = (starter_of(scheduled, {}) if scheduled else start)(observer.initial_estimate)
+        self._rest = scheduled.resting_input if scheduled else _floats(plant.zero_of(plant.inputs), plant)
         moving = () if plant.discrete else recording.moving
         self._follower = Follower(self._running, period, moving, 0 if first.elapsed is None else first.elapsed[0])
         self._is_filter = bool(observer.assumptions)
@@ -50,8 +57,7 @@ class Player:
 
     def play(self) -> Iterator[Array]:
         """In blocks, the time, the estimate and the residuals of each row, and a filter's standard deviations."""
-        rest = _floats(self._plant.zero_of(self._plant.inputs), self._plant)
-        for samples, due, restarts in in_phase(self._recording.samples(rest), self._every):
+        for samples, due, restarts in in_phase(self._recording.samples(self._rest), self._every):
             track, logged = self._follower.track(samples, restarts), ~np.isnan(samples.times)
             self.tests.add(samples.times, track)
             self._count(np.isfinite(samples.y), due & logged, track.status)
@@ -90,7 +96,13 @@ class Player:
             **dict.fromkeys([*self._running.warnings(), *self.tests.warnings()], True),
             self._in_doubt: self._in_doubt,
         }
-        return [sentence for sentence, applies in sentences.items() if applies]
+        return [*self._unscheduled(), *(sentence for sentence, applies in sentences.items() if applies)]
+
+    def _unscheduled(self) -> list[str]:
+        running = self._running
+        if isinstance(running, RunningProgram) and "unscheduled" in running.program:
+            return unscheduled(int(running.member("unscheduled")))
+        return []
 
 
 def _signals_in_doubt(plant: Plant, rows: Array) -> str:
@@ -103,7 +115,7 @@ def _signals_in_doubt(plant: Plant, rows: Array) -> str:
     )
     shares = {
         name: np.nanmedian(column) / value
-        for name, column, value in zip(names, rows.T, point, strict=True)
+        for name, column, value in zip(names, rows.T[: len(names)], point, strict=True)
         if value and np.isfinite(column).any()
     }
     if plant.signals == "absolute":

@@ -12,6 +12,7 @@ import orjson
 
 from designkit.core.aliases import Array
 from designkit.core.errors import InputError
+from designkit.core.formatting import text
 from designkit.design.control.compensator import Compensator
 from designkit.design.observer_design import ObserverDesign
 from designkit.experiments.horizon import horizon
@@ -20,7 +21,10 @@ from designkit.io.logs.settings import ColumnLike
 from designkit.io.writing import replacing
 from designkit.math.numeric.innovation_tests import InnovationTests
 from designkit.model.analysis.equilibrium import is_offset
+from designkit.program.blocks.schedule import with_parameters_as_inputs
+from designkit.program.program import Program
 from designkit.result import Result, Subject
+from designkit.verify.deployed import deployed_program
 from designkit.workflows.earlier_output import check_replaceable, stamp
 from designkit.workflows.player import Player
 
@@ -77,7 +81,7 @@ def replay(
     log : str, path or DataFrame, or a list of them
         A CSV, xlsx, Parquet or MAT file with a column named for each input and output. It may have a clock, such as
         ``t``, ``Time (ms)`` or a column of ISO dates, which a continuous observer needs. Several logs, of different
-        signals, are merged by time.
+        signals, are merged by time. A scheduled parameter follows any column of exactly its name.
     output : str or path
         The ``.csv`` file for the estimates and the residuals, and for an extended Kalman filter their standard
         deviations. Their plot goes to a PNG file of the same name.
@@ -86,7 +90,7 @@ def replay(
     time_unit : {"s", "ms", "us", "ns"}, optional
         The clock's unit, in place of any that the log states.
     columns : mapping, optional
-        For an input or output, its column: a title, a number from 1, or ``{"title": "I", "unit": "mA"}``.
+        For a signal or a parameter, its column: a title, a number from 1, or ``{"title": "I", "unit": "mA"}``.
     interpolate : list of str or bool, optional
         These inputs, or all, move linearly between rows and are not held.
     skip_repeats : list of str or bool, optional
@@ -128,9 +132,12 @@ def replay(
         raise InputError("the estimates need a .csv file of their own.", file=str(output))
     files.append(files[0].with_suffix(".png"))
     plant, signals = observer.plant, _signals(observer)
+    schedule = result.schedule if result.deployment.scheduled else None
+    signals = signals.with_parameters(schedule.units if schedule else {})
     settings = result.log.updated(signals, columns, time_column, time_unit, interpolate, skip_repeats)
     recording = read_logs(log, signals, _pace(observer), settings)
-    player = Player(observer, result.precision, recording)
+    program, notes, doubts = _scheduled(result, observer, recording.signals.parameters)
+    player = Player(observer, result.precision, recording, program)
     with replacing(*files, inputs=(*recording.files, *result.sources)) as drafts, np.errstate(all="ignore"):
         if not force:
             check_replaceable(files, "replay", _is_a_replays_header)
@@ -138,13 +145,35 @@ def replay(
         save_log_plot(shown, observer.estimates, plant.outputs, drafts[1])
         stamp(drafts[1])
         residuals, diverged = player.tests.residuals(), player.divergence()
-    warnings = list(filter(None, [diverged, *recording.warnings, *player.warnings()]))
-    return Replay(count, residuals, warnings, files, bool(diverged), recording.notes)
+    warnings = list(filter(None, [diverged, *recording.warnings, *doubts, *player.warnings()]))
+    return Replay(count, residuals, warnings, files, bool(diverged), [*recording.notes, *notes])
 
 
 def _without_simulating(subject: Subject) -> Result:
     design = subject.observer if isinstance(subject, Compensator) else subject
     return Result(design.plant, design) if isinstance(design, ObserverDesign) else Result.of(design)
+
+
+def _scheduled(
+    result: Result, observer: ObserverDesign, logged: Sequence[str]
+) -> tuple[Program | None, list[str], list[str]]:
+    """The program that takes the `logged` parameters after its inputs, if any are; with notes and warnings on that."""
+    if not (result.deployment.scheduled and (schedule := result.schedule)):
+        return None, [], []
+    absent = [name for name in schedule.names if name not in logged]
+    kept = text.listed(f"{name} = {float(schedule.parameters[name].stand_in(0)):g}" for name in absent)
+    lacking = [
+        f"The log has no column for the scheduled {text.named(absent)}, so the observer kept {kept}. Choose one with "
+        f"--column {name}=TITLE."
+        for name in absent[:1]
+    ]
+    if not logged:
+        return None, [], lacking
+    if not observer.sample_time:
+        raise InputError("is missing. Only a discrete observer can follow a schedule.", "observer.sample_time")
+    program = deployed_program(observer, None, schedule.complete(), result.precision)
+    followed = f"The schedule followed the log's {text.named(logged)}."
+    return with_parameters_as_inputs(program, tuple(logged)), [followed], lacking
 
 
 def _signals(observer: ObserverDesign) -> Signals:

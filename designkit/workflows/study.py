@@ -94,8 +94,6 @@ def design_and_prove(
         deployment = read_options(design_file.DEPLOYMENT_KEYS, design.deployment or {})
         signals = read_signal_kind(deployment.pop("signals", _default_signals(design)))
     plant = _plant(design, sensors).changed(signals=signals, signals_chosen=True)
-    with under("log"):
-        log = LogSettings().updated(Signals.of(plant), **read_options(design_file.LOG_KEYS, design.log or {}))
     if sensors or design.controller is not None:
         with under("plant"):
             plant.require_linear_model()
@@ -128,11 +126,15 @@ def design_and_prove(
         deployment=Deployment(record=record),
         tables=as_data(table),
         sources=sources,
-        log=log,
     )
     with under("deployment"):
         result = result.deployed(deployment)
         _ = result.schedule
+    with under("log"):
+        logged = Signals.of(plant).with_parameters(result.schedule.units if result.schedule else {})
+        result = replace(
+            result, log=LogSettings().updated(logged, **read_options(design_file.LOG_KEYS, design.log or {}))
+        )
     _ = result.verdict  # so that whatever the checks find malformed is raised here, under the file's name
     return result
 

@@ -24,7 +24,7 @@ from designkit.program.estimators.kalman.model import Assumptions
 
 def steady_observer(design: ObserverDesign, statics: Statics) -> Observer:
     """Raises DesignError, with the reason, where there is none."""
-    assumptions = design.assumptions
+    assumptions = design.assumptions_at_rest()
     if assumptions is None:
         raise DesignError("The separation principle needs a constant observer gain.")
     design.require_numbers()

@@ -107,6 +107,7 @@ class _Running:
         self._progress = np.zeros((runs, 4))
         self._progress[:, stepping.STEP] = np.inf
         self._samples = len(truth.faults)
+        self._in_outputs = _NO_NOISE
         depth = math.ceil(max(truth.input_delays, default=0)) + 1
         self._past = deque([np.tile(truth.resting_input, (runs, 1))] * depth, depth)  # the latest first
         self._sensed: list[deque[Array]] = [deque() for _ in truth.output_delays]  # what is on its way
@@ -131,7 +132,8 @@ class _Running:
     def rough(self) -> Any:
         return (self._progress[:, stepping.ROUGH] > 0) & np.isfinite(self._x).all(axis=1)
 
-    def outputs(self, k: int, u: Array) -> Array:
+    def outputs(self, k: int, u: Array, noise: Array | None = None) -> Array:
+        self._in_outputs = self._split(noise)[0]
         y = self._read(k, 0.0, self._acting(u + self._truth.zero.input, Fraction(0)))
         for i, waiting in enumerate(self._sensed):
             y[:, i] = waiting[0] if waiting else y[:, i]
@@ -201,4 +203,4 @@ class _Running:
         )
 
     def _read(self, k: int, part: float, u: Array) -> Array:
-        return self._truth.motion.outputs(self._truth.drive(k, u), part, self._x, self._samples)
+        return self._truth.motion.outputs(self._truth.drive(k, u, self._in_outputs), part, self._x, self._samples)

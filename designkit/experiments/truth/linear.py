@@ -50,7 +50,7 @@ class _Running:
         self._offset, self._forced = D.any() or truth.offsets.any(), truth.forcing.any()
         self._plain = not truth.extras.any() and np.array_equal(truth.readout, np.eye(len(A), truth.readout.shape[1]))
 
-    def outputs(self, k: int, u: Array) -> Array:
+    def outputs(self, k: int, u: Array, noise: Array | None = None) -> Array:
         y = self.state @ self._senses
         return y + u @ self._truth.system.D.T + self._truth.offsets[k] if self._offset else y
 

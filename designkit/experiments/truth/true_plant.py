@@ -13,7 +13,8 @@ class RunningPlant(Protocol):
     @property
     def rough(self) -> Any: ...
 
-    def outputs(self, k: int, u: Array) -> Array: ...
+    def outputs(self, k: int, u: Array, noise: Array | None = None) -> Array:
+        """`noise` is that of this sample on any disturbances in the measurements, which only equations can have."""
 
     def estimated(self, k: int, u: Array) -> Array:
         """What the estimator is to find."""

@@ -197,9 +197,10 @@ class Log:
 
     def _conversion(self, name: str, stated: str, column: Column) -> Conversion | None:
         title, declared = self.titles[self.columns[name]], self._declared(name)
+        is_deviation = self._signals.deviations and name not in self._signals.parameters
         capitals = not column.unit and "".join(self.titles).isupper()
         try:
-            change = conversion(stated, declared, self._signals.deviations, capitals) if declared else None
+            change = conversion(stated, declared, is_deviation, capitals) if declared else None
             if change is None and column.unit:
                 raise InputError(f"cannot be converted from {stated} to {declared}: one of them is no known unit.")
         except InputError as error:

@@ -17,6 +17,7 @@ from designkit.io.logs.ordering import Joiner, in_order, merged
 from designkit.io.logs.rows import Rows, carried_forward, usual_step, with_first_rows
 from designkit.io.logs.samples import Sampler, Samples, UnevenSampler, interpolated
 from designkit.io.logs.settings import Column, LogSettings, Signals
+from designkit.io.logs.titles import name_and_unit
 
 _STEP_TOLERANCE = 0.02
 
@@ -33,6 +34,9 @@ def read_logs(
     columns = {name: settings.column_of(name) for name in signals.names}
     asked = [_meant_for(source, columns, files) for source in sources]
     opened = [Log(source, own, signals) for source, own in zip(sources, asked, strict=True)]
+    logged = [name for name in signals.parameters if name in settings.columns or _has_exactly(opened, name)]
+    signals = signals.with_parameters({name: signals.units[name] for name in logged})
+    asked = [{name: column for name, column in own.items() if name in signals.names} for own in asked]
     time = {"": settings.time_column} if settings.time_column else {}
     clocks = [_meant_for(source, time, files).get("") for source in sources]
     if len(opened) == 1:
@@ -40,6 +44,11 @@ def read_logs(
     else:
         _share_out(opened, asked, clocks, signals, pace, settings.time_unit)
     return Recording(opened, signals, pace, settings)
+
+
+def _has_exactly(logs: Sequence[Log], name: str) -> bool:
+    """Letter case counts for a parameter, since `T` and `t`, or `V` and `v`, are seldom the same."""
+    return any(name_and_unit(title)[0] == name for log in logs for title in log.titles)
 
 
 def _meant_for(source: LogLike, columns: Mapping[str, Column], files: Sequence[str]) -> dict[str, Column]:
@@ -99,7 +108,7 @@ class Recording:
     """
 
     def __init__(self, logs: Sequence[Log], signals: Signals, pace: Pace, settings: LogSettings) -> None:
-        self._logs, self._signals, self._pace = logs, signals, pace
+        self._logs, self.signals, self._pace = logs, signals, pace
         self.files = [log.path for log in logs if log.path]
         self._skipped = settings.skip_repeats
         watched = set(signals.outputs) - set(settings.skip_repeats)
@@ -156,10 +165,10 @@ class Recording:
         fastest = int(np.argmin(steps))
         period = self._pace.period or steps[fastest]
         for log, step in zip(self._logs, steps, strict=True):
-            held = set(log.columns).intersection(self._signals.inputs).difference(self._skipped)
+            held = set(log.columns).intersection(self.signals.inputs).difference(self._skipped)
             self._silences.steps |= dict.fromkeys(held, max(step, period))
         if not self._pace.uneven and period < np.inf:
-            self._joiner = Joiner(len(self._signals.outputs), self._pace.fuses, period, firsts[fastest].seconds[0])
+            self._joiner = Joiner(len(self.signals.outputs), self._pace.fuses, period, firsts[fastest].seconds[0])
         aligned = [
             self._aligned(log, stream, self._logs[fastest]) for log, stream in zip(self._logs, streams, strict=True)
         ]
@@ -169,10 +178,10 @@ class Recording:
         """With a column for every signal, and times from the reference's origin."""
         assert log.clock and reference.clock
         shift = float((log.clock.origin or 0) - (reference.clock.origin or 0))
-        places = list(map(self._signals.names.index, log.columns))
+        places = list(map(self.signals.names.index, log.columns))
         for rows in blocks:
             elapsed = np.round(rows.seconds + shift, 9) if shift else rows.seconds  # so that equal times stay equal
-            values = np.full((len(rows), len(self._signals.names)), np.nan)
+            values = np.full((len(rows), len(self.signals.names)), np.nan)
             values[:, places] = rows.values
             yield Rows(rows.lines, elapsed + reference.clock.shown_origin, elapsed, values)
 

@@ -42,6 +42,7 @@ class Signals(NamedTuple):
     inputs: Sequence[str]
     units: Mapping[str, str]
     deviations: bool = False  # whether they are differences from a point, so that 1 °C is 1 K
+    parameters: Sequence[str] = ()  # the last of the inputs; they are physical values, and a log may lack them
 
     @classmethod
     def of(cls, plant: _Plant, deviations: bool = False) -> "Signals":
@@ -51,6 +52,11 @@ class Signals(NamedTuple):
     @property
     def names(self) -> list[str]:
         return [*self.outputs, *self.inputs]
+
+    def with_parameters(self, units: Mapping[str, str]) -> "Signals":
+        """With these, by name, in place of any that it has."""
+        inputs = [*(name for name in self.inputs if name not in self.parameters), *units]
+        return self._replace(inputs=inputs, units={**self.units, **units}, parameters=tuple(units))
 
 
 @dataclass(frozen=True)

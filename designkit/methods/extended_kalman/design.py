@@ -42,6 +42,8 @@ def extended_kalman_observer(
     linear plant it is the time-varying Kalman filter. Every signal is in its physical value.
 
     Each covariance may be a matrix, a list of variances, a mapping of variances by name, or one variance for all.
+    Those of the noise may use the states and the inputs, as in ``R="accuracy^2"``. A disturbance may also stand in a
+    measurement, if it does not move the state as well; Q then gives its variance.
 
     Parameters
     ----------

@@ -1,6 +1,7 @@
 """The extended Kalman filter as a design: what is claimed of it, and what runs."""
 
 import contextlib
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -15,6 +16,7 @@ from designkit.core.formatting import text
 from designkit.core.piecewise import Angle
 from designkit.design.base import Recipe, Record
 from designkit.design.observer_design import ObserverDesign
+from designkit.math.arithmetic import balls
 from designkit.math.proofs.boxes import Box
 from designkit.methods.extended_kalman import working
 from designkit.methods.extended_kalman.claims import FilterClaims
@@ -31,6 +33,7 @@ from designkit.program.program import Program
 from designkit.program.running import ExtendedKalmanFilter
 from designkit.program.safeguards import Safeguards
 from designkit.program.troubles import COARSE
+from designkit.synthesis.filtering.covariances import covariance_at
 from designkit.synthesis.filtering.filter_model import FilterSetup, set_up_filter
 from designkit.synthesis.filtering.integrator_steps import POINTS
 
@@ -153,6 +156,17 @@ class ExtendedKalmanObserver(ObserverDesign):
         check_range(self.assumptions, precision)
         return self.program_of(self._running, precision)
 
+    def assumptions_at_rest(self) -> Assumptions:
+        plant, assumed = self.plant, self.assumptions
+        if not assumed.following:
+            return assumed
+        x = balls.floats_at(plant.at_the_point(plant.states), plant.parameters.stand_ins())
+        noises: dict[str, Any] = {name: covariance_at(assumed.written[name], plant, x) for name in assumed.following}
+        for name, noise in noises.items():
+            if not (np.isfinite(noise).all() and (np.diag(noise) > 0 if name == "R" else np.diag(noise) >= 0).all()):
+                raise DesignError(f"At the operating point `{name}` has no valid variances, so the gain has no value.")
+        return replace(assumed, **noises)
+
     def program_for_a_schedule(self, precision: Precision, box: Box) -> Program:
         check_range(self.assumptions, precision)
         return self.program_of(self._following(box), precision)
@@ -268,7 +282,7 @@ class ExtendedKalmanObserver(ObserverDesign):
     def _frozen(self) -> list[str]:
         """The constants that have no variance at the start and get none later."""
         model, inlets = self._running.evaluator.equations.model, len(self.plant.noise_inlets)
-        certain = (np.diag(self.assumptions.covariance) == 0) & (np.diag(self.assumptions.Q)[inlets:] == 0)
+        certain = (np.diag(self.assumptions.covariance) == 0) & (np.diag(self.assumptions.entries("Q"))[inlets:] == 0)
         certain[list(self.plant.wandering_biases)] = False
         constant = [f == (x if model.discrete else 0) for x, f in zip(model.states, model.f, strict=True)]
         return [name for name, frozen in zip(self.estimates, certain & constant, strict=True) if frozen]

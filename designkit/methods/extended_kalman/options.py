@@ -12,10 +12,18 @@ from designkit.core.errors import InputError, choose, under, with_known_keys
 from designkit.core.formatting import text
 from designkit.design.setting import Setting, at_most_one, known_floats, read_number
 from designkit.io.parsing.per_signal import LEFT_OUT, per_signal, read_count
-from designkit.io.parsing.reader import is_list
+from designkit.io.parsing.reader import Reader, is_list
+from designkit.math.arithmetic import balls
+from designkit.model.unheard import noises_in_outputs
 from designkit.program.estimators.kalman.model import Assumptions
 from designkit.program.graph.solving import factors
-from designkit.synthesis.filtering.covariances import written_covariance, written_process_noise
+from designkit.synthesis.filtering.covariances import (
+    covariance_at,
+    signals_in,
+    with_signals,
+    written_covariance,
+    written_process_noise,
+)
 from designkit.synthesis.filtering.safeguard_options import read_bound, read_limits
 
 
@@ -30,6 +38,7 @@ class FilterOptions:
         self._period = read_number(period, "sample_time", self._reader)
         self._defaulted: list[str] = []
         self._written: dict[str, Array] = {}
+        self._following: dict[str, list[sp.Symbol]] = {}  # the signals that each noise uses
 
     def assumptions(self, noise: Mapping[str, Any], estimate: Any, covariance: Any, measure_every: Any) -> Assumptions:
         plant, reader = self._plant, self._reader
@@ -45,18 +54,70 @@ class FilterOptions:
                 [read_count(each, "", 1, 10**6) for each in per_signal(measure_every, plant.outputs, reader, 1)]
             )
         process = 0 if noise[keys["Q"]] is None else noise[keys["Q"]]
-        Q = self._floats("Q", written_process_noise(process, keys["Q"], plant, self._names, reader), keys["Q"])
-        R = self._floats("R", written_covariance(noise[keys["R"]], keys["R"], plant.outputs, reader), keys["R"])
-        if not factors(R)[1].all():
-            raise InputError("is not positive definite; every output needs some noise of its own.", keys["R"])
+        start, reader = self._estimate(estimate), with_signals(reader, plant)
+        Q = self._noise("Q", written_process_noise(process, keys["Q"], plant, self._names, reader), keys["Q"], start)
+        self._check_noise_in_outputs(self._written.get("Q", Q), keys["Q"])
+        R = self._noise("R", written_covariance(noise[keys["R"]], keys["R"], plant.outputs, reader), keys["R"], start)
         if keys["R"] != "R":
             R = R / self._period / np.sqrt(np.outer(every, every))
             if "R" in self._written:
                 self._written["R"] /= self._period * np.sqrt(np.outer(every, every))
-        start = self._estimate(estimate)
         P = self._covariance(covariance, start)
-        on_inputs = self._input_noise(noise["input_noise"])
-        return Assumptions(start, P, Q, keys["Q"] != "Q", R, on_inputs, every, self._written)
+        on_inputs = self._input_noise(noise["input_noise"], reader, start)
+        return Assumptions(start, P, Q, keys["Q"] != "Q", R, on_inputs, every, self._written, tuple(self._following))
+
+    def _noise(self, name: str, expressions: Array, key: str, start: Array) -> Array:
+        """Its floats, at the start if it follows the signals. An unknown parameter in it keeps its first guess."""
+        plant, parameters = self._plant, self._reader.parameters
+        guesses = {
+            p.symbol: p.value for p in map(parameters.__getitem__, plant.unknown_parameters) if p.value is not None
+        }
+        if set(parameters.used_in(expressions.flat)) & set(plant.unknown_parameters):
+            expressions = balls.substituted(balls.each(parameters.expanded, expressions), guesses)
+        signals = signals_in(expressions, plant)
+        if not signals:
+            symbols = {symbol.name for entry in expressions.flat for symbol in entry.free_symbols}
+            if unknown := sorted(symbols - set(parameters)):
+                raise InputError(f"needs values for {text.named(unknown)}.", key)
+            floats = self._floats(name, expressions, key)
+            if name == "R" and not factors(floats)[1].all():
+                raise InputError("is not positive definite; every output needs some noise of its own.", key)
+            return floats
+        self._following[name], self._written[name] = signals, expressions
+        return self._at_the_start(name, key, start)
+
+    def _at_the_start(self, name: str, key: str, start: Array) -> Array:
+        """What depends on the inputs is tested only as the filter runs, since they need not be at rest."""
+        plant, expressions = self._plant, self._written[name]
+        symbols = {symbol.name for entry in expressions.flat for symbol in entry.free_symbols}
+        if missing := sorted(symbols - {*plant.states, *plant.inputs} - {s.name for s in plant.parameters.given}):
+            raise InputError(f"needs values for {text.named(missing)}.", key)
+        floats = covariance_at(expressions, plant, start)
+        for variance, written in zip(np.diag(floats), np.diag(expressions), strict=True):
+            is_valid = np.isfinite(variance) and (variance > 0 if name == "R" else variance >= 0)
+            if not is_valid and written.free_symbols.isdisjoint(plant.model.inputs):
+                raise InputError(
+                    f"the variance {text.formula(written)} is {variance:g} at the initial estimate, so the filter "
+                    "cannot start. Add a constant to it, or choose another `initial_estimate`.",
+                    key,
+                )
+        return np.nan_to_num(floats, posinf=0, neginf=0)
+
+    def _check_noise_in_outputs(self, Q: Array, key: str) -> None:
+        inside = noises_in_outputs(self._plant)
+        places = [self._plant.disturbances.index(name) for name in inside]
+        if inside and key != "Q":
+            raise InputError(
+                f"is continuous white noise, which has no value in a measurement, as {text.named(inside)} would need. "
+                "Give `Q`, per sample; or give the sensor's noise as `R`, which may use states and inputs.",
+                key,
+            )
+        if np.any(np.delete(Q[places], places, axis=1) != 0):
+            raise InputError(
+                f"correlates {text.named(inside, 'or')}, in a measurement, with noise that moves the state. The filter "
+                "would take them as independent.",
+                key,
+            )
 
     def _floats(self, name: str, expressions: Array, key: str) -> Array:
         """Expressions that use any symbol are also kept, under this name."""
@@ -64,15 +125,13 @@ class FilterOptions:
             self._written[name] = expressions.copy()
         return known_floats(expressions, key, self._reader)
 
-    def _input_noise(self, value: Any) -> Array:
-        inputs = self._plant.inputs
+    def _input_noise(self, value: Any, reader: Reader, start: Array) -> Array:
+        inputs, key = self._plant.inputs, "input_noise"
         if value is not None and not inputs:
-            raise InputError("the plant has no inputs.", "input_noise")
+            raise InputError("the plant has no inputs.", key)
         if value is None:
             return np.zeros((len(inputs),) * 2)
-        return self._floats(
-            "input_noise", written_covariance(value, "input_noise", inputs, self._reader), "input_noise"
-        )
+        return self._noise(key, written_covariance(value, key, inputs, reader), key, start)
 
     def _estimate(self, value: Any) -> Array:
         plant, names = self._plant, self._names
@@ -155,6 +214,12 @@ class FilterOptions:
             "input_noise": "input_noise is the covariance of one reading of the inputs",
         }
         sentence = f"Noise: {'; '.join(words for key, words in readings.items() if noise[key] is not None)}."
+        for name, signals in self._following.items():
+            sentence += f" {name} follows {text.named(signal.name for signal in signals)}."
+        if any(set(signals) & set(self._plant.model.states) for signals in self._following.values()):
+            sentence += " A state in a variance is taken at its estimate."
+        if inside := noises_in_outputs(self._plant):
+            sentence += f" The noise {text.named(inside)} in the outputs adds to R, by its slope at the estimate."
         if self._defaulted:
             sentence += (
                 f" The initial variance of {text.named(self._defaulted)} is a default; set `initial_covariance`."

@@ -14,6 +14,7 @@ from designkit.model.building import written_model
 from designkit.model.descriptor import identity
 from designkit.model.model import Model
 from designkit.model.plant import Plant
+from designkit.model.unheard import noises_in_outputs
 from designkit.program.estimators.kalman.model import Assumptions
 from designkit.program.safeguards import Safeguards
 
@@ -28,10 +29,21 @@ def derivation(plant: Plant, assumptions: Assumptions, reading: str) -> list[Ste
         _model(plant, model),
         _law(plant),
         _ERROR,
-        _jacobians(plant, model, noisy_inputs=bool(assumptions.input_noise.any())),
+        _jacobians(plant, model, noisy_inputs=_has(assumptions, "input_noise")),
         _noise(plant, [state.name for state in model.states], assumptions, reading),
         _GAIN,
     ]
+
+
+def _has(assumptions: Assumptions, noise: str, rows: slice = slice(None)) -> bool:
+    return bool(np.any(assumptions.entries(noise)[rows] != 0))
+
+
+def _variance(key: str, variance: float | sp.Expr) -> str:
+    if variance == 0:
+        return ""
+    is_formula = isinstance(variance, sp.Expr) and variance.free_symbols
+    return f"{key} = {text.formula(text.with_decimals(variance)) if is_formula else format(float(variance), '.3g')}"
 
 
 def _with_unknown_parameters(plant: Plant) -> Model:
@@ -57,6 +69,7 @@ def _jacobians(plant: Plant, model: Model, noisy_inputs: bool) -> Step:
     """Each is named by its letter, its function and its variable."""
     wanted = [("A", "f", "x", ""), ("H", "h", "x", "")]
     wanted += [("G", "f", "d", ", for the disturbances d")] if plant.disturbances else []
+    wanted += [("N", "h", "d", ", for those in the outputs")] if noises_in_outputs(plant) else []
     wanted += [("B", "f", "u", ", for the noisy inputs")] if noisy_inputs else []
     meanings = text.listed(f"{letter} = ∂{function}/∂{variable}{use}" for letter, function, variable, use in wanted)
     sentence = f"{meanings}. The filter evaluates them at its estimate. Entries that are not listed are zero."
@@ -145,22 +158,25 @@ def _with_shared_parts(entries: Sequence[sp.Expr], plant: Plant) -> tuple[list[t
 
 def _noise(plant: Plant, names: Sequence[str], assumptions: Assumptions, reading: str) -> Step:
     inlets, kind = len(plant.noise_inlets), "Q_density" if assumptions.white else "Q"
-    process = np.diag(assumptions.Q)
+    Q, R, W = map(assumptions.entries, ("Q", "R", "input_noise"))
+    process = np.diag(Q)
     rows = [
-        (f"`{name}`", f"{start:.6g}", f"{np.sqrt(variance):.3g}", f"{kind} = {noise:.3g}" if noise else "")
+        (f"`{name}`", f"{start:.6g}", f"{np.sqrt(variance):.3g}", _variance(kind, noise))
         for name, start, variance, noise in zip(
             names, assumptions.estimate, np.diag(assumptions.covariance), process[inlets:], strict=True
         )
     ]
     for key, signals, variances in (
         (kind, plant.noise_inlets, process[:inlets]),
-        ("input_noise", plant.inputs, np.diag(assumptions.input_noise)),
-        ("R", plant.outputs, np.diag(assumptions.R)),
+        ("input_noise", plant.inputs, np.diag(W)),
+        ("R", plant.outputs, np.diag(R)),
     ):
         rows += [
-            (f"`{name}`", "", "", f"{key} = {each:.3g}") for name, each in zip(signals, variances, strict=True) if each
+            (f"`{name}`", "", "", _variance(key, size))
+            for name, size in zip(signals, variances, strict=True)
+            if size != 0
         ]
-    matrices = {"P_0": assumptions.covariance, "Q": assumptions.Q, "R": assumptions.R, "W": assumptions.input_noise}
+    matrices = {"P_0": assumptions.covariance, "Q": Q, "R": R, "W": W}
     correlated = tuple(equation(letter, M) for letter, M in matrices.items() if np.any(np.diag(np.diag(M)) != M))
     table = Table(("Signal", "Starts at", "With the standard deviation", "Noise variance"), rows)
     return Step("The start and the noise", reading, correlated, table=table)
@@ -197,8 +213,10 @@ _RUNGE_KUTTA = (
 
 def _corrections(plant: Plant, assumptions: Assumptions, safeguards: Safeguards) -> Iterator[str]:
     yield "A bar marks a prediction, ỹ the innovation and S its covariance. Leave out the rows of a missing output."
-    if assumptions.input_noise.any() and plant.model.depends_on(plant.model.h) & set(plant.model.inputs):
+    if _has(assumptions, "input_noise") and plant.model.depends_on(plant.model.h) & set(plant.model.inputs):
         yield "R includes the inputs' noise where it reaches y. Its correlation with the prediction is neglected."
+    if noises_in_outputs(plant):
+        yield "R includes N Q Nᵀ, for the disturbances in the outputs."
     if safeguards.output_angles:
         yield f"Wrap the innovation of {_to_half_turns(plant.outputs, safeguards.output_angles)} first."
     if parts := [plant.outputs[j] for j in safeguards.attitude_outputs]:
@@ -227,17 +245,19 @@ def _prediction(plant: Plant, assumptions: Assumptions, steps: int | None, algor
         sentence = f"{algorithm} Start from x = x̂ and F = I, take each step of length τ, and end at x̄ = x."
         sentence, lines = f"{sentence} F is then the Jacobian of the map that moves the state.", list(_RUNGE_KUTTA)
     inlets, terms = len(plant.noise_inlets), [r"F P F^{\top}"]
-    if assumptions.white and assumptions.Q.any():
-        inlet = r"G Q G^{\top}" if assumptions.Q[:inlets].any() else "Q"
+    if assumptions.white and _has(assumptions, "Q"):
+        inlet = r"G Q G^{\top}" if _has(assumptions, "Q", slice(inlets)) else "Q"
         terms.append(rf"\int_0^T F(t)\,{inlet} F(t)^{{\top}}\,dt")
         sentence += " F(t) is the same Jacobian from t to the sample's end."
-    elif assumptions.Q.any():
-        terms += [r"F_d Q_d F_d^{\top}"] if assumptions.Q[:inlets].any() else []
-        terms += ["Q"] if assumptions.Q[inlets:].any() else []
+    elif _has(assumptions, "Q"):
+        terms += [r"F_d Q_d F_d^{\top}"] if _has(assumptions, "Q", slice(inlets)) else []
+        terms += ["Q"] if _has(assumptions, "Q", slice(inlets, None)) else []
         sentence += (
-            " F_d is that of x̄ in the disturbances, and Q_d their part of Q." if assumptions.Q[:inlets].any() else ""
+            " F_d is that of x̄ in the disturbances, and Q_d their part of Q."
+            if _has(assumptions, "Q", slice(inlets))
+            else ""
         )
-    if assumptions.input_noise.any():
+    if _has(assumptions, "input_noise"):
         terms.append(r"F_u W F_u^{\top}")
         sentence += " F_u is that of x̄ in the inputs, and W is `input_noise`."
     return sentence.strip(), [*lines, rf"\bar{{P}} = {' + '.join(terms)}"]

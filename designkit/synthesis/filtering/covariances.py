@@ -9,9 +9,12 @@ import sympy as sp
 from designkit.core.aliases import Array
 from designkit.core.errors import InputError, under, with_known_keys
 from designkit.core.formatting import text
+from designkit.core.parameters import Parameter, Parameters
 from designkit.design.setting import known_floats
 from designkit.io.parsing.reader import Reader, is_flat
+from designkit.math.arithmetic import balls
 from designkit.model.plant import Plant
+from designkit.program.formulas import evaluated
 from designkit.synthesis.weights import read_semidefinite
 
 
@@ -48,6 +51,29 @@ def _variance(value: Any, name: str, reader: Reader) -> sp.Expr:
 def read_process_noise(value: Any, key: str, plant: Plant, estimates: Sequence[str], reader: Reader) -> Array:
     """In floats."""
     return known_floats(written_process_noise(value, key, plant, estimates, reader), key, reader)
+
+
+def with_signals(reader: Reader, plant: Plant) -> Reader:
+    """A reader that also knows the plant's states and inputs, as symbols without values."""
+    signals = (*plant.model.states, *plant.model.inputs)
+    known = Parameters(
+        [*reader.parameters.values(), *(Parameter(s) for s in signals if s.name not in reader.parameters)]
+    )
+    return Reader(known, reader.strict, known, reader.matrices)
+
+
+def signals_in(covariance: Array, plant: Plant) -> list[sp.Symbol]:
+    """The states and inputs that it follows."""
+    used = {symbol for entry in covariance.flat for symbol in entry.free_symbols}
+    return [s for s in (*plant.model.states, *plant.model.inputs) if s in used and s.name not in plant.parameters]
+
+
+def covariance_at(covariance: Array, plant: Plant, x: Array) -> Array:
+    """In floats, at these states and with the inputs at rest. An entry that has no value there is NaN."""
+    u = balls.floats_at(plant.at_the_point(plant.inputs), plant.parameters.stand_ins())
+    signals = zip((*plant.model.states, *plant.model.inputs), [*x[: plant.order], *u], strict=True)
+    known = dict(signals) | {symbol: float(value) for symbol, value in plant.parameters.given.items()}
+    return evaluated(covariance.flat, known).astype(float).reshape(covariance.shape)
 
 
 def process_noise_names(plant: Plant, estimates: Sequence[str]) -> list[str]:

@@ -28,6 +28,11 @@ class Assumptions:
     input_noise: Array  # the covariance of the error with which the inputs are read
     every: Array  # for each output, the samples from one measurement to the next
     written: Mapping[str, Array] = field(default_factory=dict)
+    following: tuple[str, ...] = ()  # the noises that use a state or an input; their floats are those at the start
+
+    def entries(self, name: str) -> Array:
+        """Those of Q, R or `input_noise`: expressions where it follows the signals, and otherwise floats."""
+        return self.written[name] if name in self.following else getattr(self, name)
 
 
 class ExactStep(NamedTuple):
