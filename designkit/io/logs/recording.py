@@ -206,10 +206,10 @@ class Recording:
         }
         return [
             *self._by_log([[*log.warnings, *repeats.warnings()] for log, repeats in self._pairs()]),
-            *self._silences.warnings(),
             *(sentence for sentence, applies in sentences.items() if applies),
             *(self._jitter.warnings() if self._jitter else []),
             *([*self._about_the_step(), *self._sampler.warnings()] if self._sampler else []),
+            *self._silences.warnings(),
         ]
 
     def _about_the_step(self) -> list[str]:
