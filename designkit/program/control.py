@@ -14,13 +14,14 @@ MEANINGS = {
     "K": "",
     "feedforward": "the constant in the command",
     "N": "times the references",
+    "K_rest": "times the state and the input at which the equations rest",
     "K_sent": "times the inputs that were sent, the latest first",
     "K_integral": "times the integrators",
     "integration_step": "times the error, for the integrators",
     "unwinding": "times what the limits cut off, for the integrators",
     "feedthrough": "times this input and those that were sent, for the integrated error",
 }
-"""The gains by name: v = feedforward + N r - K x - K_sent sent - K_integral z."""
+"""The gains by name: v = feedforward + N r + K_rest rest - K x - K_sent sent - K_integral z."""
 
 
 class Tracked(NamedTuple):
@@ -33,14 +34,13 @@ class Tracked(NamedTuple):
 
 
 class Curvature(NamedTuple):
-    """By how much the equations' resting point, [x_s; u_s], differs from the linear one; and where that goes.
+    """By how much the equations' resting point, [x_s; u_s], differs from the linear one; and how that moves a start.
 
-    A linear observer is not told of the part in u_s, which makes the plant look more linear to it. Its estimate of a
-    bias then holds only the true one.
+    With a linear observer, the part in u_s is added to the input but `is_hidden` from the observer, to which the plant
+    then looks more linear. Its estimate of a bias holds only the true one.
     """
 
     formulas: tuple[sp.Expr, ...]
-    on_command: Array
     on_start: Array
     is_hidden: bool
 
@@ -61,6 +61,8 @@ class Control:
     symbols: tuple[sp.Symbol, ...]
     angles: Mapping[int, tuple[float, sp.Expr]] = field(default_factory=dict)  # an estimate's turn, and where it rests
     outputs: tuple[sp.Expr, ...] = ()  # as the equations give them, for an estimator that has no C
+    parameters: tuple[sp.Symbol, ...] = ()  # those in the formulas that are the model's member `parameters`
+    resting: tuple[sp.Expr, ...] = ()  # the equations' [x_s; u_s], for an estimator that follows them
     curvature: Curvature | None = None
 
 

@@ -2,6 +2,7 @@
 
 from designkit.core.aliases import Precision
 from designkit.design.control.compensator import Compensator
+from designkit.design.control.running_law import RunningLaw
 from designkit.design.observer_design import ObserverDesign
 from designkit.program.blocks.feedback import with_controller
 from designkit.program.blocks.schedule import with_schedule
@@ -18,5 +19,6 @@ def deployed_program(
         return (loop or observer).program(precision)
     program = observer.program_for_a_schedule(precision, schedule.box)
     if loop is not None:
-        program = with_controller(program, loop.running_law(is_scheduled=True).control(), schedule.sets_feedback)
+        law = RunningLaw(observer, loop.controller, True, schedule.in_the_equations if "parameters" in program else ())
+        program = with_controller(program, law.control(), schedule.sets_feedback)
     return with_schedule(program, formulas_of(schedule, program))

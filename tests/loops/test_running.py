@@ -123,13 +123,11 @@ def test_an_angle_is_tracked_through_its_wrap():
     assert x[0] == pytest.approx(2 * np.pi - 3)
 
 
-@pytest.mark.parametrize(
-    "observer",
-    [
-        {"method": "extended_kalman", "Q": [1e-6, 1e-4, 1e-2], "R": 1e-6},
-        {"method": "place", "poles": [-20, -25, -30], "model": "nonlinear"},
-    ],
-)
+FILTER = {"method": "extended_kalman", "Q": [1e-6, 1e-4, 1e-2], "R": 1e-6}
+ON_THE_EQUATIONS = {"method": "place", "poles": [-20, -25, -30], "model": "nonlinear"}
+
+
+@pytest.mark.parametrize("observer", [FILTER, ON_THE_EQUATIONS])
 def test_an_observer_on_the_equations_rests_where_they_do(observer):
     plant = {"equations": "th'' = u - th' - 9*sin(th)", "measurements": {"enc": "th"}, "input_bias": ["u"]}
     controller = {"method": "place", "poles": [-6, -7], "track": ["enc"]}
@@ -226,3 +224,21 @@ def test_a_parameter_that_the_filter_estimates_sets_the_resting_input():
     simulation = dk.simulate(loop, duration=6, references=1, true_parameters={"g": 11})
     assert simulation.tracking["y"].steady_error == pytest.approx(0, abs=1e-6)
     assert simulation["observer"].inputs[-1] == pytest.approx(11 * np.sin(1))
+
+
+@pytest.mark.parametrize("observer", [FILTER, ON_THE_EQUATIONS, {"method": "place", "poles": [-20, -25, -30]}])
+def test_a_scheduled_loop_on_a_nonlinear_plant_leaves_no_offset(observer, tmp_path):
+    plant = {"equations": "th'' = u - th' - g*sin(th)", "measurements": {"enc": "th"}, "input_bias": ["u"]}
+    design = {
+        "parameters": {"g": {"value": 9, "range": [6, 12]}},
+        "plant": plant | {"input_delay": T},
+        "observer": observer | {"sample_time": T},
+        "controller": {"method": "place", "poles": [-6, -7], "track": ["enc"]},
+        "deployment": {"schedule": ["g"]},
+    }
+    compiled, x, acting = CompiledLoop(dk.run(design), tmp_path), np.zeros(2), 0
+    assert compiled.schedule(g=12) == 0
+    for _ in range(600):
+        (u,), _ = compiled.loop(x[:1], [1.5])
+        x, acting = x + T * np.array([x[1], acting + 2 - x[1] - 12 * np.sin(x[0])]), u
+    assert x[0] == pytest.approx(1.5, abs=1e-8)

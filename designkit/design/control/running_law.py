@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 import sympy as sp
+from flint import fmpq
 
 from designkit.core.aliases import Array
 from designkit.core.errors import DesignError
@@ -22,11 +23,12 @@ from designkit.program.control import Control, Curvature, Tracked
 
 @dataclass(frozen=True, eq=False)
 class RunningLaw:
-    """A schedule's law is linear, since the equations that it would add hold the nominal parameters."""
+    """With a schedule, `scheduled` names the parameters that an observer's equations take from its model."""
 
     observer: ObserverDesign
     controller: Controller
     is_scheduled: bool = False
+    scheduled: Sequence[str] = ()
 
     @property
     def estimates(self) -> tuple[str, ...]:
@@ -42,6 +44,12 @@ class RunningLaw:
         ]
         references = self.controller.statics.references_at_the_point() * int(plant.signals == "absolute")
         return np.array(estimates, dtype=object), plant.zero_of(plant.inputs), references
+
+    @property
+    def _rests_by_equations(self) -> bool:
+        """An observer on the equations has estimates that fit them, so their resting point replaces the linear one."""
+        controller = self.controller
+        return self.observer.follows_equations and controller.goals.feeds_forward and bool(controller.resting_equations)
 
     def gains(self, law: Law, point: balls.Point) -> dict[str, Array]:
         """By their names in the program, in the arithmetic of the law and the point."""
@@ -61,6 +69,10 @@ class RunningLaw:
             "unwinding": law.unwinding if goals.integrated and goals.limits else None,
             "feedthrough": law.errors[:, -len(u0) - len(sent) :] if self._integrates_feedthrough else None,
         }
+        if self._rests_by_equations:
+            on_states = law.on_estimate.copy()
+            on_states[:, self.controller.statics.order :] = fmpq(0)
+            gains |= {"K": on_states, "K_rest": law.on_rest, "feedforward": None, "N": None}
         return {name: gain for name, gain in gains.items() if gain is not None}
 
     @property
@@ -99,6 +111,8 @@ class RunningLaw:
             symbols=(*self._symbols.values(), *self._references, *plant.model.inputs, plant.model.time or sp.Dummy()),
             angles=self._angles(),
             outputs=self._outputs() if goals.integrated and self.observer.follows_equations else (),
+            parameters=tuple(plant.parameters[name].symbol for name in self.scheduled),
+            resting=self._in_numbers(*self._resting(self._estimated_loads)) if self._rests_by_equations else (),
             curvature=self._curvature(),
         )
 
@@ -137,13 +151,12 @@ class RunningLaw:
     def _references(self) -> list[sp.Symbol]:
         return [sp.Dummy() for _ in self.controller.goals.references]
 
-    def _linear_rest(self, loads: Mapping[str, sp.Symbol]) -> Array:
-        """The deviation of [x_s; u_s], in the references and the estimates of these loads."""
+    @cached_property
+    def _linear_rest(self) -> Array:
+        """The deviation of [x_s; u_s] without loads, in the references."""
         statics = self.controller.statics
-        origins = dict(zip(self.estimates, self._floats(self.origins[0]), strict=True))
-        causes = [loads[name] - origins[name] if name in loads else 0 for name in statics.loads]
-        causes += [*(self._references - self._floats(self.origins[2])), 1]
-        return balls.rounded(lambda: statics.numbers_at(self._point)) @ np.array(causes, dtype=object)
+        causes = np.array([*(self._references - self._floats(self.origins[2])), 1], dtype=object)
+        return balls.rounded(lambda: statics.numbers_at(self._point))[:, len(statics.loads) :] @ causes
 
     def _angles(self) -> dict[int, tuple[float, sp.Expr]]:
         controller = self.controller
@@ -154,14 +167,16 @@ class RunningLaw:
             return {}
         centres = self._floats(self.origins[0])[: controller.statics.order]
         if controller.goals.references:
-            centres = centres + self._linear_rest({})[: len(centres)]
+            centres = centres + self._linear_rest[: len(centres)]
         return {index: (turn, sp.S(centres[index])) for index, turn in turns.items()}
 
     def _in_numbers(self, expressions: Sequence[sp.Expr], signals: Mapping[sp.Symbol, sp.Expr]) -> tuple[sp.Expr, ...]:
-        """With these signals put in, and the values of all other parameters."""
+        """With these signals put in, and the values of all other parameters that no schedule sets."""
         parameters = self.observer.plant.parameters
-        expanded = substituted(expressions, parameters.definitions)
-        return substituted(substituted(expanded, signals), parameters.given)
+        fixed = {symbol: value for symbol, value in parameters.given.items() if symbol.name not in self.scheduled}
+        for replacements in (parameters.definitions, signals, parameters.definitions, fixed):
+            expressions = substituted(expressions, replacements)
+        return tuple(expressions)
 
     def _outputs(self) -> tuple[sp.Expr, ...]:
         plant, model = self.observer.plant, self.observer.plant.model
@@ -170,24 +185,28 @@ class RunningLaw:
         signals |= {load: plant.at_the_point([load.name])[0] for load in (*model.disturbances, *model.faults)}
         return self._in_numbers(replace(model, f=(), solves=model.solves_for(model.h)).explicit().h, signals)
 
-    def _curvature(self) -> Curvature | None:
-        controller, plant, statics = self.controller, self.observer.plant, self.controller.statics
-        equations = controller.resting_equations
-        if equations is None or not controller.goals.feeds_forward or self.is_scheduled:
-            return None
-        follows = self.observer.follows_equations
-        loads = {name: self._symbols[name] for name in statics.loads if follows and name in self._symbols}
+    @property
+    def _estimated_loads(self) -> dict[str, sp.Symbol]:
+        return {name: self._symbols[name] for name in self.controller.statics.loads if name in self._symbols}
+
+    def _resting(self, loads: Mapping[str, sp.Symbol]) -> tuple[list[sp.Expr], dict[sp.Symbol, sp.Expr]]:
+        """The equations' physical [x_s; u_s], and what stands for their signals. Other loads are at the point."""
+        plant, equations = self.observer.plant, self.controller.resting_equations
+        assert equations is not None
         signals = {symbol: plant.at_the_point([name])[0] for name, symbol in equations.unknown_signals.items()}
         signals |= {equations.loads[name]: symbol for name, symbol in loads.items()}
-        physical = self._references + self._floats(statics.references_at_the_point() - self.origins[2])
-        signals |= dict(zip(equations.references, physical, strict=True))
+        physical = self._references + self._floats(self.controller.statics.references_at_the_point() - self.origins[2])
+        return [*equations.states, *equations.inputs], signals | dict(zip(equations.references, physical, strict=True))
+
+    def _curvature(self) -> Curvature | None:
+        """At the given values. So a linear observer with a schedule has none, and its bias takes that up."""
+        controller, plant, statics = self.controller, self.observer.plant, self.controller.statics
+        is_hidden = not self.observer.follows_equations
+        if not (controller.resting_equations and controller.goals.feeds_forward) or (is_hidden and self.is_scheduled):
+            return None
+        resting = substituted(self._in_numbers(*self._resting({})), plant.parameters.given)
         at_the_point = self._floats(plant.at_the_point([*plant.states[: statics.order], *plant.inputs]))
-        differences = np.array([*equations.states, *equations.inputs]) - at_the_point - self._linear_rest(loads)
         on_y, on_u, _ = self._on_signals
-        inputs = np.eye(len(differences))[statics.order :]
-        if not follows:
-            return Curvature(self._in_numbers(differences, signals), inputs, -on_u @ inputs, is_hidden=True)
-        C = self._floats(statics.state_columns[statics.order :])
-        on_start = np.hstack([np.eye(len(on_y), statics.order) - on_y @ C, -on_u])
-        on_rest = balls.rounded(lambda: controller.law(self.estimates).on_rest)
-        return Curvature(self._in_numbers(differences, signals), on_rest, on_start, is_hidden=False)
+        on_states = np.eye(len(on_y), statics.order) - on_y @ self._floats(statics.state_columns[statics.order :])
+        on_start = np.hstack([on_states * (not is_hidden), -on_u])
+        return Curvature(tuple(np.array(resting) - at_the_point - self._linear_rest), on_start, is_hidden)

@@ -95,7 +95,10 @@ class _Law:
         return code["hidden"].values() if "hidden" in code else 0.0
 
     def _evaluated(self, code: Code, formulas: Sequence[sp.Expr], estimate: Array, r: Array, u: Array) -> Array:
-        return evaluated(formulas, dict(zip(self.control.symbols, [*estimate, *r, *u, time_of(code)], strict=True)))
+        known = dict(zip(self.control.symbols, [*estimate, *r, *u, time_of(code)], strict=True))
+        if self.control.parameters:
+            known |= dict(zip(self.control.parameters, code["parameters"], strict=True))
+        return evaluated(formulas, known)
 
     def _sent(self, code: Code) -> Buffer | Array:
         """Every input that is remembered, the latest first: those still being computed, and then the estimator's."""
@@ -156,15 +159,17 @@ class _Law:
         v = self._times(code, "N", lambda: r) - code.product(self._gain(code, "K"), x, "Kx")
         v = v + self._values(code, "feedforward") if "feedforward" in control.gains else v
         v = v - self._times(code, "K_sent", lambda: self._sent(code))
-        if control.curvature is None:
+        if control.resting:
+            code.comment("The state and the input at which the equations rest.")
+            rest = named("rest", self._evaluated(code, control.resting, estimate.values(), r, resting))
+            v = v + self._times(code, "K_rest", lambda: rest)
+        if control.curvature is None or not control.curvature.is_hidden:
             return v
         code.comment("What the equations need at rest, beyond the linear model.")
-        curvature = self._evaluated(code, control.curvature.formulas, estimate.values(), r, resting)
-        added = named("curvature", code.product(control.curvature.on_command, curvature, "curvature"))
-        if "hidden" in code:
-            code["hidden"].assign(
-                [select(is_finite(new), new, old) for new, old in zip(added, code["hidden"], strict=True)]
-            )
+        formulas = control.curvature.formulas[-self.inner.inputs :]
+        added = named("curvature", self._evaluated(code, formulas, estimate.values(), r, resting))
+        pairs = zip(added, code["hidden"], strict=True)
+        code["hidden"].assign([select(is_finite(new), new, old) for new, old in pairs])
         return v + added
 
     def command(self, code: Code, added: Array | float, limits_are_off: Value) -> Command:
