@@ -50,7 +50,7 @@ def _forward_path(axes: Axes, loop: Compensator) -> None:
     _label(axes, (_TAP, _MIDDLE + 0.24), "$u$")
     _label(axes, (_END + 0.3, _MIDDLE + 0.26), "$y$")
     if goals.limits:
-        _label(axes, (_SUM + 0.42, _MIDDLE + 0.24), "$v$")
+        _label(axes, (_SUM + 0.42, _MIDDLE + 0.24), "$u_c$")
 
 
 def _feedback_path(axes: Axes, loop: Compensator) -> None:
@@ -92,7 +92,7 @@ def _references(axes: Axes, loop: Compensator) -> None:
     _label(axes, (_SUM - 0.25, _MIDDLE + 0.45), "−")
     if goals.limits:
         _arrow(axes, [(_LIMITS, _MIDDLE + _HEIGHT / 2), (_LIMITS, _TOP), (_SUM + _WIDTH / 2, _TOP)])
-        _label(axes, (_LIMITS + 0.55, _TOP - 0.4), "$u - v$")
+        _label(axes, (_LIMITS + 0.65, _TOP - 0.4), "$u - u_c$")
 
 
 def _block(axes: Axes, centre: Place, label: str, colour: str) -> None:

@@ -5,6 +5,8 @@ import numpy as np
 import pytest
 
 import designkit as dk
+from designkit.report.block_diagram import block_diagram
+from designkit.report.response_table import response_tables
 from tests.examples import lag
 from tests.loop_cases import designed, whole_loop
 
@@ -22,7 +24,7 @@ def test_a_step_response_agrees_with_python_control():
 
 def test_a_continuous_loop_with_an_integrator_is_simulated():
     controller = dk.place_controller(lag(), [-2, -2], integral_action=["y1"], limits={"u1": [-5, 5]})
-    simulation = dk.simulate(dk.Compensator(dk.place_observer(lag(), [-9]), controller), references=1)
+    simulation = dk.simulate(dk.Compensator(dk.place_observer(lag(), [-9]), controller), duration=2, references=1)
     assert simulation["observer"].tracked[:, 0] == pytest.approx(
         1 - (1 + 2 * simulation.times) * np.exp(-2 * simulation.times), abs=5e-3
     )
@@ -56,13 +58,17 @@ def test_references_need_a_controller_that_tracks():
         dk.simulate(dk.place_observer(lag(), [-9]), references=1)
 
 
-def test_the_report_draws_the_loop_and_tabulates_its_response(tmp_path):
-    simulation = dk.simulate(designed("buck_computing_delay").compensator, duration=1e-3, references=5)
-    dk.write_report(simulation, tmp_path / "report.md")
-    report = (tmp_path / "report.md").read_text(encoding="utf-8")
-    for words in (
-        "The blue blocks are the controller",
-        "Each reference (thin)",
-        "| Tracked signal | Last step | Overshoot",
-    ):
-        assert words in report
+def test_the_report_tabulates_the_response():
+    simulation = dk.simulate(designed("flywheel_with_delay").compensator, duration=1, references=400)
+    table = response_tables(simulation)[0]
+    row = dict(zip(table.headings, *table.rows, strict=True))
+    # At 12 V the wheel passes 392 rad/s after 0.0605 s, which the encoder shows 0.025 s later.
+    assert (row["Overshoot"], row["Settles to 2% in"], row["An input at a limit"]) == ("0.0%", "0.1 s", "0.06 s")
+
+
+def test_the_diagram_has_the_parts_of_its_loop():
+    def blocks(name):
+        return {label.get_text() for label in block_diagram(designed(name).compensator)[0].axes[0].texts}
+
+    assert {"$N$", "Limits", "Computing\ndelay", "Prediction", "Observer"} <= blocks("buck_computing_delay")
+    assert {"$N$", "Limits", "Prediction", "Filter"} & blocks("cart_with_filter") == {"Limits", "Filter"}

@@ -121,12 +121,16 @@ class LawWorking:
 
     def _feedforward(self) -> Step:
         sentence = (
-            "The feedback acts on the distance from the resting point. Write that point's part in r as N_x r and "
-            "N_u r, and multiply out: the reference enters through one gain, N."
+            "The feedback acts on the distance from the resting point, which moves in proportion to r. Multiply out, "
+            "and the reference enters through one gain, N."
         )
-        sentence += " With the delay, K stands for the gain with its prediction." if self.timing.is_delayed else ""
+        gain = "N_{u} + K N_{x}"
+        if self.timing.is_delayed:
+            sentence += " The prediction, below, splits K into gains on the state and on each input that was sent."
+            gain = r"\left(I + \sum_{j} K_{\mathrm{sent},j}\right) N_{u} + K_{\mathrm{state}} N_{x}"
         sides = [side for side in (self._gain_formula(self.unknowns), self._in_parameters) if side is not None]
-        symbols = [r"u = u_{s} - K \left(\hat{x} - x_{s}\right)", equation("N", "N_{u} + K N_{x}", *sides)]
+        symbols = [r"u = u_{s} - K \left(\hat{x} - x_{s}\right)", r"N_{x} = \partial x_{s} / \partial r"]
+        symbols += [r"N_{u} = \partial u_{s} / \partial r", equation("N", gain, *sides)]
         return step(
             "The feedforward gain", sentence, symbols, [equation("N", self.law.on_reference)] if self.law else []
         )
@@ -136,7 +140,8 @@ class LawWorking:
         if determinant is None:
             return []
         factors = [factor for factor, _ in sp.factor_list(sp.numer(sp.together(determinant)))[1]]
-        conditions = [factor for factor in factors if factor.free_symbols and factor.is_zero is not False]
+        signed = statics.plant.parameters.signed
+        conditions = [factor for factor in factors if factor.free_symbols and signed(factor).is_zero is not False]
         zero = "z = 1" if statics.plant.discrete else "s = 0"
         verdict = "It never does." if determinant != 0 else "It always does."
         if conditions:
@@ -150,8 +155,8 @@ class LawWorking:
 
     def _on_the_equations(self, equations: RestingEquations) -> Step:
         sentence = (
-            "The equations themselves can be solved for the resting point, in physical values. The loop adds the "
-            "difference from the linear one to its input, so that the feedback need not find it."
+            "The equations themselves can be solved for the resting point, in physical values. The loop takes its "
+            "resting input from them, so that the feedback need not find it."
         )
         rest = notation.column([*equations.states, *equations.inputs])
         return step(
@@ -178,10 +183,10 @@ class LawWorking:
     def _limits(self) -> Step:
         goals = self.statics.goals
         sentence = (
-            "The command v is clamped to the limits. The observer is given the clamped input, which the plant gets "
+            "The command is clamped to the limits. The observer is given the clamped input, which the plant gets "
             "too, so its error does not depend on the limits, and it cannot wind up."
         )
-        symbols = [r"u = \operatorname{sat}(v)"]
+        symbols = [r"u = \operatorname{sat}(u_{c})"]
         numbers = [
             rf"{notation.latex(float(low))} \le {notation.signal(name, 'u')} \le {notation.latex(float(high))}"
             for name, (low, high) in goals.limits.items()
@@ -192,7 +197,7 @@ class LawWorking:
                 "at which the loop's poles decay."
             )
             moved = r"z^{+} = z + T \left(y - r\right)" if self.timing.model.discrete else r"\frac{d}{dt}z = y - r"
-            symbols.append(rf"{moved} + K_{{w}} \left(u - v\right)")
+            symbols.append(rf"{moved} + K_{{w}} \left(u - u_{{c}}\right)")
             numbers += [equation("K_{w}", self.law.unwinding)] if self.law else []
         return step("The limits", sentence, symbols, numbers)
 
