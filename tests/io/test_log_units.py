@@ -122,3 +122,33 @@ def test_a_unit_elsewhere_in_a_title(title, declared, value):
 def test_a_ratio_is_not_taken_for_a_percentage_in_silence():
     assert "not converted" in read("y (-)", "%")[1]
     assert read("y (-)", "%", {"title": "y", "unit": "1"}) == (100, "")
+
+
+def warnings_of(columns, outputs=("y",)):
+    recording = read_logs(pd.DataFrame(columns), Signals(outputs, [], {}), Pace(1, 500))
+    list(recording)
+    return " ".join(recording.warnings)
+
+
+def test_a_loggers_mark_for_a_missing_value_is_named():
+    assert "`y` is -9999 in 2 rows" in warnings_of({"y": [3, -9999, 4, -9999]})
+    assert "9.9e+37 in 1 row" in warnings_of({"y": [3, 9.9e37]})
+    assert warnings_of({"y": [-9990, -9999, -10_020]}) == ""
+
+
+def test_columns_that_count_from_zero_are_named_where_the_first_is_not_read():
+    columns = {"y[0]": [1], "y[1]": [2], "y[2]": [3]}
+    assert "the log counts from `y[0]`" in warnings_of(columns, ["y_1", "y_2"])
+    assert warnings_of(columns, ["y_0", "y_1"]) == warnings_of(columns, ["y[1]"]) == ""
+
+
+def test_a_time_of_day_says_when_its_date_is_not_read():
+    times = {"Time": ["12:00:00", "12:00:01", "12:00:02"], "y": [1, 2, 3]}
+    assert "`Date` was not read" in warnings_of({"Date": ["01/02/2024"] * 3} | times)
+    assert warnings_of({"Date": ["2024-02-01"] * 3} | times) == warnings_of(times) == ""
+
+
+def test_a_time_of_day_without_colons_is_not_taken_as_seconds():
+    with pytest.raises(dk.InputError, match="hhmmss"):
+        warnings_of({"time": [123057, 123058, 123059, 123100, 123101], "y": range(5)})
+    assert warnings_of({"time": [123057, 123058, 123059, 123060, 123061], "y": range(5)}) == ""

@@ -78,6 +78,7 @@ class Clock:
         first = cells[0].strip() if cells else ""
         self._durations = bool(_DURATION.fullmatch(first))
         self.dates = self._durations or bool(_MOMENT.fullmatch(first) and not numerals.read(first))
+        self.is_time_of_day = self.dates and bool(re.match(r"\d\d?:", first))
         words = [] if "/" in unit else _words(unit) or self._words
         stated = next(filter(None, map(seconds_in, words)), None)
         self.scale = UNITS["s"] if self.dates else stated
@@ -169,6 +170,11 @@ class Clock:
             return
         if self._unit.strip("-") and not _FILLER.fullmatch(self._unit.casefold()):
             raise InputError(f"`{self._unit}` is no known unit of time, in `{self.title}`. Give {_UNIT_OPTION}.")
+        if self._is_packed_time_of_day():
+            raise InputError(
+                f"`{self.title}` seems to hold times of day as hhmmss, since it jumps by 40 at each full minute. "
+                "Save it as 12:30:59, or give --time-unit s if it does count seconds."
+            )
         start = float(self._first[0]) if self._first else 0.0
         epoch = next((unit for unit in ("ms", "us", "ns") if _EPOCH[0] < start * float(UNITS[unit]) < _EPOCH[1]), None)
         if epoch and (epoch == "ns" or pace.fits(self._step * float(UNITS[epoch]), 30)):
@@ -183,6 +189,15 @@ class Clock:
         self.scale = UNITS["s"]
         if self._words not in (["t"], ["time"]) and self._step >= 1 and not pace.fits(self._step, 2):
             self.warning = f"`{self.title}` states no unit, and was taken in seconds. If not, give --time-unit."
+
+    def _is_packed_time_of_day(self) -> bool:
+        readings = np.array(self._first, float)
+        could_be = (readings >= 0) & (readings < 240_000) & (readings % 100 < 60) & (readings % 10_000 < 6000)
+        steps = np.diff(readings)[np.diff(readings // 100) != 0]
+        jumps = (
+            steps.size and self._step < 10 and np.isclose(steps[:, None] - self._step, [40, 4040], 0, self._step / 2)
+        )
+        return "hhmmss" in self._words or bool(could_be.all() and np.any(jumps))
 
     def _counts_days(self, pace: Pace) -> bool:
         if pace.period is None:

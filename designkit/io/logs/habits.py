@@ -1,12 +1,13 @@
 """Habits of loggers that would mislead an estimator: values that are held or absent, and steps that jitter."""
 
+from collections import Counter
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from designkit.core.aliases import Array
-from designkit.core.formatting.text import listed, named
+from designkit.core.formatting.text import count, listed, named
 from designkit.io.logs.rows import Rows, carried_forward
 
 _LONGEST_HOLD = 2000  # rows
@@ -14,6 +15,7 @@ _FEWEST_HOLDS = 8
 _REGULAR = 0.8  # the share of the holds that must be of one length
 _JITTER = 0.05  # of a step, as a root mean square
 _LONG_PAUSE = 10  # of a log's usual steps
+_MARKS = (-99999, -9999, -999.25, -999, -32768, 9.9e37, -9.9e37, 9.91e37)  # of loggers, and of SCPI instruments
 
 
 class Repeats:
@@ -101,6 +103,31 @@ class Silences:
             f"{max(pauses.values(), default=0):.3g} s.": pauses,
         }
         return [sentence for sentence, applies in sentences.items() if applies]
+
+
+class Marks:
+    """Counts the numbers by which loggers mark a missing value, in signals that otherwise stay far from them."""
+
+    def __init__(self, names: Sequence[str]) -> None:
+        self._names = names
+        self._marked: list[Counter[float]] = [Counter() for _ in names]
+        self._largest = np.zeros(len(names))  # of the other values
+
+    def add(self, values: Array) -> None:
+        is_mark = np.isin(values, _MARKS)
+        self._largest = np.fmax(self._largest, np.fmax.reduce(np.where(is_mark, 0, np.abs(values)), initial=0))
+        for k in np.flatnonzero(is_mark.any(axis=0)):
+            self._marked[k].update(values[is_mark[:, k], k].tolist())
+
+    def warnings(self) -> list[str]:
+        found = [
+            f"`{name}` is {mark:g} in {count(rows, 'row')}"
+            for name, marks, largest in zip(self._names, self._marked, self._largest, strict=True)
+            for mark, rows in marks.items()
+            if largest < abs(mark) / 2
+        ]
+        advice = "If that marks a missing value, leave those cells empty."
+        return [f"{listed(found)}, far from the other values. {advice}"] if found else []
 
 
 class Jitter:

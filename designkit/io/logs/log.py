@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from functools import partial
@@ -15,6 +16,7 @@ from designkit.io.cells import Numerals, is_missing, not_a_number
 from designkit.io.logs.clock_choice import choose_clock, second_clock
 from designkit.io.logs.clocks import Cells, Clock, Pace, as_text
 from designkit.io.logs.formats import LogLike, open_table, path_of
+from designkit.io.logs.habits import Marks
 from designkit.io.logs.rows import Rows
 from designkit.io.logs.settings import Column, Signals
 from designkit.io.logs.split_clocks import split_clocks
@@ -68,6 +70,8 @@ class Log:
                 for name, (title, _) in columns.items()
             }
             self._refuse_shared_columns(columns)
+            self._note_counting_from_zero(columns)
+            self._marks = Marks(list(columns))
             self._table.choose(list(self.columns.values()))
             self._split = split_clocks(self._table)
             self.clock = self._find_clock(
@@ -91,6 +95,7 @@ class Log:
                 yield from [rows] if rows else self._careful_rows(block, wanted)
             if empty:
                 raise InputError("has no rows of data.")
+        self.warnings += self._marks.warnings()
 
     @contextmanager
     def named_errors(self) -> Iterator[None]:
@@ -116,6 +121,26 @@ class Log:
                     "Choose the other with --column SIGNAL=TITLE."
                 )
 
+    def _note_counting_from_zero(self, columns: Mapping[str, Column]) -> None:
+        """A signal `y_1` is the column `y[1]`, which is the second where the log counts from 0."""
+        unread = [title for k, title in enumerate(self.titles) if k not in self.columns.values()]
+        for name, k in self.columns.items():
+            first = re.sub(r"(?<=[\[(])[1-9]\d*(?=[\])])", "0", self.titles[k], count=1)
+            if columns[name].title != self.titles[k] and first in unread and first != self.titles[k]:
+                self.warnings.append(
+                    f"`{name}` was read from `{self.titles[k]}`, but the log counts from `{first}`, which is not read. "
+                    f"If that is off by one, choose it with --column {name}=TITLE."
+                )
+                return
+
+    def _note_unread_date(self, clock: Clock) -> None:
+        dates = [title for title in self.titles if "date" in title.casefold() and title != clock.title]
+        if dates and clock.is_time_of_day:
+            self.warnings.append(
+                f"`{dates[0]}` was not read, so a gap of over 12 hours in `{clock.title}` would be missed. For it to "
+                "count, write it as 2024-01-31, in the column before."
+            )
+
     def _find_clock(self, time: Column | None, choose: _Choice, pace: Pace) -> Clock | None:
         clock: Clock | None
         if time:
@@ -126,6 +151,7 @@ class Log:
         elif not (clock := self._likeliest_clock(choose, pace)):
             return None
         clock.numerals = self._numerals
+        self._note_unread_date(clock)
         self.warnings += [clock.warning] if clock.warning else []
         return clock
 
@@ -209,6 +235,7 @@ class Log:
         return change
 
     def _rows(self, lines: Array, times: Array | None, elapsed: Array | None, values: Array) -> Rows:
+        self._marks.add(values)
         return Rows(lines, times, elapsed, values * self._factors + self._offsets)
 
     def _plain_rows(self, block: Block) -> Rows | None:
