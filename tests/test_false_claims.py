@@ -240,9 +240,17 @@ def test_a_ripple_in_step_with_the_samples_does_not_fool_the_integrator():
     assert result.start().predict() == pytest.approx([0.1], rel=1e-3)  # four whole cycles add nothing
 
 
+@pytest.mark.parametrize(("equation", "Q"), [("x' = -x", 1e-42), ("x' = 1e40*u - x", 1)])
 @pytest.mark.parametrize(("precision", "verdict"), [("float32", "fail"), ("float64", "pass")])
-def test_a_filter_whose_format_cannot_hold_its_variances_fails(precision, verdict):
-    design = filter_design("x' = -x", Q=1e-42) | {"deployment": {"precision": precision}}
+def test_a_filter_whose_format_cannot_hold_its_numbers_fails(precision, verdict, equation, Q):
+    design = filter_design(equation, Q=Q) | {"deployment": {"precision": precision}}
+    assert design_and_prove(design, "", {}).verdict == verdict
+
+
+@pytest.mark.parametrize(("delay", "verdict"), [(0.05, "fail"), (0.1, "pass")])
+def test_a_filter_that_has_no_program_fails(delay, verdict):
+    design = filter_design("x' = u - 1e6*x")
+    design["plant"]["input_delay"] = delay
     assert design_and_prove(design, "", {}).verdict == verdict
 
 

@@ -218,7 +218,9 @@ class ExtendedKalmanObserver(ObserverDesign):
         if isinstance(self._numbers, str):  # the same check already asks for values
             return []
         try:
-            check_range(self.assumptions, precision)
+            start = self.starter_in(precision, None)
+            if precision != "float64":  # only a step meets every constant that the format must hold
+                start(self.initial_estimate).step(None, np.zeros(len(self.plant.inputs)))
         except DesignError as obstacle:
             return [Check("filter_runs", "refuted", True, str(obstacle), {"precision": precision})]
         return []
