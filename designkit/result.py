@@ -342,7 +342,9 @@ class Result:
     def _of_the_observer(self) -> list[str]:
         if self.observer is None:
             return self.nonlinear_observability().warnings()
-        return self.observer.warnings_with_a_schedule(self.schedule.box) if self.schedule else self.observer.warnings
+        if self.schedule and not self.schedule.obstacle:
+            return self.observer.warnings_with_a_schedule(self.schedule.box)
+        return self.observer.warnings
 
     def _about_the_point(self) -> list[str]:
         plant = self.plant

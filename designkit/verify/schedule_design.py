@@ -97,6 +97,7 @@ def _with_gains(schedule: Schedule, designs: Sequence[AnyDesign], record: Record
     nominal, names, _ = schedule.fixed_gains(), set(schedule.names), schedule.terms
     if missing := [name for name in schedule.names if schedule.parameters[name].value is None]:
         raise DesignError(f"The schedule needs a nominal value for {text.named(missing)}.")
+    _require_an_integrator(schedule)
     by_formula = [
         design
         for design in designs
@@ -109,6 +110,16 @@ def _with_gains(schedule: Schedule, designs: Sequence[AnyDesign], record: Record
         tabulated = {letter: nominal[letter] for design in rest for letter in own_gains(design)}
         return replace(schedule, table=GainTable.recorded(record, schedule.box, tabulated))
     return _tabulated(schedule, rest)
+
+
+def _require_an_integrator(schedule: Schedule) -> None:
+    """Equations may be too stiff, or have no linearisation, at an end of a range."""
+    observer = schedule.observer
+    if observer.follows_equations and observer.model.discrete:
+        try:
+            observer.program_for_a_schedule(schedule.precision, schedule.box)
+        except InputError as error:
+            raise DesignError(f"At an end of the ranges, the equations cannot be integrated. {error}") from None
 
 
 def _followed(design: AnyDesign) -> Array | None:

@@ -57,7 +57,7 @@ class Deployment:
         accurate = accurate_as_deployed(observer, self.precision, self.accuracy, bool(schedule), loop)
         if not isinstance(observer, Observer):
             scheduled = schedule.checks() if isinstance(schedule, FilterSchedule) else []
-            near = self._near_the_point(loop, over_ranges=not schedule)
+            near = self._near_the_point(loop, over_ranges=not self.scheduled)
             return [*scheduled, *near, *accurate, *observer.checks_as_deployed(self.precision)]
         assert schedule is None or isinstance(schedule, GainSchedule)
         checks = [] if self.scheduled else stable_over_ranges(observer, loop)

@@ -140,6 +140,13 @@ def test_a_filters_integrator_suits_the_whole_range():
     assert running.predict() == pytest.approx([np.exp(-4)], abs=2e-5)
 
 
+@pytest.mark.parametrize("name", ["equations", "filter"])
+def test_equations_that_are_too_stiff_at_one_end_fail(name):
+    result = dk.run(design(name, parameters=ranged(k=(2, 3, 1e12))))
+    assert (result.verdict, result.schedule.check.status) == ("fail", "undecided")
+    assert "stiff" in result.schedule.check.statement and result.to_dict()["verdict"] == "fail"
+
+
 @pytest.mark.parametrize(
     ("equation", "keys", "id", "finding"),
     [

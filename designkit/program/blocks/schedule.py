@@ -70,11 +70,13 @@ def with_schedule(program: Program, formulas: Formulas) -> Program:
     """It comes after every block that adds to the model, all of which it sets."""
     if lacking := [name for name in program.coefficients if name not in formulas.members]:
         raise DesignError(f"The schedule has no formula for the coefficient `{lacking[0]}`.")
+    names = tuple(symbol.name for symbol in formulas.nominal)
     unbounded = (-math.inf, math.inf)
     ranges = np.array([formulas.ranges.get(symbol, unbounded) for symbol in formulas.nominal])
 
     def write(code: Code, p: Buffer) -> Value:
         status = code.scratch("status", kind="int")
+        code.comment(f"The parameters: {', '.join(f'p[{k}] is {name}' for k, name in enumerate(names))}.")
         status[()] = OUTSIDE
         known: Known = dict(zip(formulas.nominal, p, strict=True))
         within = ((known[symbol] >= low) & (known[symbol] <= high) for symbol, (low, high) in formulas.ranges.items())
@@ -82,13 +84,12 @@ def with_schedule(program: Program, formulas: Formulas) -> Program:
             status[()] = SINGULAR
             is_regular = _define(code, formulas, known)
             members = {name: _computed(name, formulas.members[name], known) for name in program.coefficients}
-            with code.when(named("is_regular", is_regular & _fit(members, program))):
+            with code.when(named("is_regular", is_regular & _fit(code, members, program))):
                 _store(code, members, program)
                 status[()] = 0
         return status[()]
 
     routine = Routine("schedule", _MEANING, (argument("p", len(ranges), kind="double"),), write)
-    names = tuple(symbol.name for symbol in formulas.nominal)
     return program.extended(schedule=Scheduling(names, np.array(list(formulas.nominal.values())), ranges, routine))
 
 
@@ -103,7 +104,7 @@ def _define(code: Code, formulas: Formulas, known: Known) -> Value:
         x = evaluated([expression], known)[0]
         known[symbol] = call("expm1", x) if kind == "expm1" else _versine(x)
     singular = (all_of(_vanishes(whole, terms, known) for whole, terms in case) for case in formulas.singular)
-    return is_regular & negation(any_of(singular))
+    return is_regular & negation(named("is_singular", any_of(singular)))
 
 
 def _exponentiated(code: Code, flow: Flow, known: Known) -> Value:
@@ -114,7 +115,7 @@ def _exponentiated(code: Code, flow: Flow, known: Known) -> Value:
     entries = np.zeros((size, size), dtype=object)
     entries[:rows] = evaluated(flow.matrix.flat, known).reshape(rows, size)
     _assign(matrix, entries)
-    failed = code.call(exponential_routine(size), matrix, increments, diagonal)
+    failed = named("too_large", code.call(exponential_routine(size), matrix, increments, diagonal))
     known.update({symbol: increments[index] for index, symbol in np.ndenumerate(flow.increments)})
     known.update({symbol: diagonal[i] for i, symbol in enumerate(flow.diagonal)})
     return equal(failed, 0)
@@ -137,11 +138,16 @@ def _computed(name: str, expressions: Array, known: Known) -> Array:
     return values if name == "A_rest" else named(name, values)
 
 
-def _fit(members: Mapping[str, Array], program: Program) -> Value:
+def _fit(code: Code, members: Mapping[str, Array], program: Program) -> Value:
     """Whether every coefficient is a number that the program's precision can hold."""
     values = (value for matrix in members.values() for value in matrix.flat)
     largest = float(np.finfo(program.precision).max)
-    return all_of(call("fabs", value) <= largest for value in dict.fromkeys(values))
+
+    def test(_: Code, value: Value) -> Value:
+        return call("fabs", value) <= largest
+
+    fits = Routine("fits", "Whether the model can hold this number.", (argument("value", kind="double"),), test)
+    return all_of(test(code, value) if is_number(value) else code.call(fits, value) for value in dict.fromkeys(values))
 
 
 def _store(code: Code, members: Mapping[str, Array], program: Program) -> None:
