@@ -38,6 +38,7 @@ from designkit.program.equations import equations_of
 from designkit.program.estimators.constant_gain import Recurrence, constant_gain_program, with_room_for_a_schedule
 from designkit.program.geometry import with_geometry
 from designkit.program.integration import Evaluator
+from designkit.program.number_format import keeps_increments
 from designkit.program.program import Program
 from designkit.program.safeguards import Safeguards
 
@@ -151,7 +152,9 @@ class Observer(FixedGainDesign[ObserverForm], ObserverDesign):
         """
         model = self._sampled(time_step)
         offsets = offsets_of(model)
-        program = constant_gain_program(recurrence, offsets, _seconds(model), precision)
+        may_be_plain = keeps_increments(precision) and not (by_its_model or self.plant.delayed)
+        plain_sums = may_be_plain and not recurrence.gains_from_a_carry()
+        program = constant_gain_program(recurrence, offsets, _seconds(model), precision, plain_sums)
         program = with_room_for_a_schedule(program) if by_its_model else program
         program = with_angles(program, self._wrapped(recurrence), offsets.state if offsets else None)
         program = with_two_rates(program, self.measure_every)

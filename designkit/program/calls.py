@@ -19,6 +19,7 @@ from designkit.program.status import Status, flag
 
 LONGEST_STEP = 100  # samples; it bounds the integrator's loop
 _LONGEST_WRITTEN_OUT = 8  # entries of an array that starts at values of its own
+_LONGEST_REPEATED = 80  # statements of a prediction that `loop` writes out, to test its inputs only once
 _TRACKED = ("innovation", "innovation_variance", "sequential_innovation", "sequential_variance")
 
 
@@ -164,9 +165,11 @@ class Calls:
             self.guarded(code, lambda: code.call(self.measurement_update, y, previous))
             _take_references(code, r)
             command = self._steering.command(code, 0.0, False)
-            u.assign(command.u)
             flag(code, Status.NOT_FINITE, command.was_not_finite)
-            self.guarded(code, lambda: code.call(self.time_update, u))
+            code.take_as_finite(command.u)
+            is_short = not code.tracer.general and code.tracer.function(self.time_update).length <= _LONGEST_REPEATED
+            self.guarded(code, lambda: code.call(self.time_update, command.u, inline=is_short))
+            u.assign(command.u)  # last, since a compiler must assume that this changes the state
             return code["status"][()]
 
         meaning = "One whole sample: take the outputs y, write the input u to apply, and return state.status. "

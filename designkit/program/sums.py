@@ -32,12 +32,13 @@ ACCUMULATE = Routine(
 )
 
 
-def add_to_estimate(code: Code, change: Array) -> None:
+def add_to_estimate(code: Code, change: Array, plain: bool = False) -> None:
+    """A sum is `plain` only with the design's own numbers, since another model may need the carry."""
     estimate = code["estimate"]
     for i, entry in enumerate(change):
         if is_zero(entry):
             continue
-        if "carry" in code:
+        if "carry" in code and (code.tracer.general or not plain):
             code.call(ACCUMULATE, estimate.part(i), code["carry"].part(i), entry)
         else:
             estimate[i] += entry

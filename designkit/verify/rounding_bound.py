@@ -51,6 +51,10 @@ class RoundingBound:
     def _functions(self) -> dict[str, Function]:
         return {function.name: function for function in Calls(self.program).as_exported()}
 
+    @property
+    def _is_compensated(self) -> bool:
+        return "carry" in self.program and "carry" in self.program.belief
+
     @cached_property
     def _kept(self) -> list[Entry]:
         """The entries that carry something from one sample to the next."""
@@ -100,7 +104,7 @@ class RoundingBound:
     ) -> Bound:
         entries, (state, driven, errors) = readouts[0], map(np.abs, readouts[1])
         size = state @ sizes + driven @ self._signals + errors @ local
-        carry = size * arb(2 * roundoff(self.program.precision) * ("carry" in self.program))
+        carry = size * arb(2 * roundoff(self.program.precision) * (self._is_compensated))
         found = np.zeros((2, self._shown))
         for row, values in zip(found, (state @ error + errors @ local + carry, size), strict=True):
             np.maximum.at(row, entries, _upper(values))
@@ -108,7 +112,7 @@ class RoundingBound:
 
     def _new_run(self, width: int = 0) -> RoundingRun:
         known = len(self._kept) + len(self._signals)
-        run = RoundingRun(self.program.precision, "carry" in self.program, known, width)
+        run = RoundingRun(self.program.precision, self._is_compensated, known, width)
         run.state = {variable.name: {} for variable in self.program.members}
         return run
 

@@ -20,6 +20,14 @@ FAST_MATH = """#if defined(__FAST_MATH__) || defined(__ASSOCIATIVE_MATH__) || de
     (defined(__FINITE_MATH_ONLY__) && __FINITE_MATH_ONLY__)
 #error "Compile this file without -ffast-math: it tests for NaN, and its sums must keep their order."
 #endif"""
+_INLINING = """#if defined(__GNUC__) && !defined(__OPTIMIZE_SIZE__)
+#define INLINED inline __attribute__((always_inline))
+#define APART __attribute__((noinline))
+#else
+#define INLINED inline
+#define APART
+#endif"""
+_LONGEST_INLINED = 80  # statements; at this length, a call and its loads are a good part of the work
 
 
 class Source:
@@ -46,7 +54,7 @@ class Source:
 
     def text(self) -> str:
         blocks = [self._opening(), *self._numbers()]
-        blocks += [self._helper(function) for function in self._helpers]
+        blocks += [self._helper(function) for function in (*self._helpers, *self._general.values())]
         blocks += [self._public(function) for function in self.public]
         return (
             "\n\n".join("\n".join(wrapped(line) for part in block for line in part.split("\n")) for block in blocks)
@@ -61,6 +69,7 @@ class Source:
         if any(isinstance(statement, Copy) for function in functions for statement in flattened(function.body)):
             yield "#include <string.h>"
         yield f'\n#include "{name}.h"\n\n{FAST_MATH}\n'
+        yield f"{_INLINING}\n"
         yield f"typedef {name}_real real;\ntypedef {name}_state State;"
         yield f"enum {{ NX = {capitals}_NX, NU = {capitals}_NU, NY = {capitals}_NY }};"
 
@@ -82,13 +91,15 @@ class Source:
             return literal(variable.value, self._program.precision if variable.kind == "real" else "float64")
         return str(variable.value.astype(int).tolist()).replace("[", "{").replace("]", "}")
 
-    def _body(self, function: Function, depth: int = 1) -> Iterator[str]:
+    def _body(self, function: Function) -> Iterator[str]:
         printer = CPrinter(function, self._program.precision, self._names, self._name.upper())
-        return (INDENT * depth + line for line in printer.body())
+        return (INDENT + line for line in printer.body())
 
     def _helper(self, function: Function) -> Iterator[str]:
-        yield from comment_lines(function.meaning + " It is for any model." * _uses_the_model(function))
-        yield f"static inline {signature(function, self._names[function])}\n{{"
+        meaning = f"The function `{function.name}`." if function in self._general.values() else function.meaning
+        yield from comment_lines(meaning + " It is for any model." * _uses_the_model(function))
+        inline = "APART" if function in self._general.values() else "INLINED" if _is_short(function) else "inline"
+        yield f"static {inline} {signature(function, _helper_name(function))}\n{{"
         yield from _unused(function.parameters, function.variables)
         yield from self._body(function)
         yield "}"
@@ -104,13 +115,13 @@ class Source:
         if function.name in _STARTS and self._program.coefficients:
             yield f"{INDENT}state->model = &nominal;"
         if general:
-            yield f"{INDENT}if (state->model == &nominal) {{"
-            yield from self._body(function, 2)
-            yield f"{INDENT}}} else {{"
-            yield from self._body(general, 2)
+            passed = ", ".join(["state", *(parameter.name for parameter in general.parameters)])
+            call = f"{_helper_name(general)}({passed});"
+            yield f"{INDENT}if (state->model != &nominal) {{"
+            lines = [call, "return;"] if general.result is None else [f"return {call}"]
+            yield from (2 * INDENT + line for line in lines)
             yield f"{INDENT}}}"
-        else:
-            yield from self._body(function)
+        yield from self._body(function)
         yield "}"
 
     def _default(self, parameter: Variable) -> Iterator[str]:
@@ -122,6 +133,10 @@ class Source:
 
 def _uses_the_model(function: Function) -> bool:
     return any(variable.storage == "model" for variable in function.shared)
+
+
+def _is_short(function: Function) -> bool:
+    return function.length <= _LONGEST_INLINED and bool(function.changed) and not _uses_the_model(function)
 
 
 def _helper_name(function: Function) -> str:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -29,6 +30,7 @@ from designkit.program.program import (
 from designkit.program.status import Status, flag
 from designkit.program.sums import add_to_estimate, carry_member
 
+_LONGEST_MEMORY = 200  # samples; an observer that forgets more slowly keeps its carry
 _MEANINGS = {
     "now": "times the innovation, for this sample's estimate",
     "ahead": "times the innovation, for the prediction",
@@ -83,6 +85,29 @@ class Recurrence:
         corrected = A - linear.multiply(linear.multiply(A, self.now) + self.ahead, C)
         return corrected if self.every == 1 else linear.multiply(linear.power(A, self.every - 1), corrected)
 
+    def gains_from_a_carry(self) -> bool:
+        """Whether compensated sums lower the bound on rounding of any estimate, for any of the signals.
+
+        To first order, a plain sum errs by a rounding of the estimate. A compensated one errs by a rounding of each of
+        its terms, and the estimate is then read without its carry. Both errors pass through the observer.
+        """
+        A, B, C, D, _ = self.system
+        if type(self) is not Recurrence or self.every > 1:
+            return True
+        unit, drive = np.eye(len(A)), A @ self.now + self.ahead
+        M, power, response = A - drive @ C, unit, 0 * unit
+        inlets = np.hstack([B - drive @ D, drive])
+        sizes = 0 * inlets
+        if np.abs(np.linalg.eigvals(M)).max() > 1e-6 ** (1 / _LONGEST_MEMORY):
+            return True
+        for _ in range(_LONGEST_MEMORY):
+            response += np.abs(power)
+            sizes += np.abs(power @ inlets)
+            power = M @ power
+        terms = (np.abs(A - unit) + np.abs(drive) @ np.abs(C)) @ sizes + np.abs(np.hstack([B, drive]))
+        sums = 1 + bool(self.now.any())
+        return not np.all(sums * response @ sizes <= response @ terms + 2 * sizes)
+
     def coefficients(self, offsets: Offsets | None) -> dict[str, Array]:
         """The members of the program's model."""
         model = {letter: matrix for letter, matrix in zip("ABCD", self.system, strict=False) if matrix.size}
@@ -109,7 +134,7 @@ class Recurrence:
 
 @block
 def constant_gain_program(
-    recurrence: Recurrence, offsets: Offsets | None, period: float, precision: Precision
+    recurrence: Recurrence, offsets: Offsets | None, period: float, precision: Precision, plain_sums: bool = False
 ) -> Program:
     """It takes the outputs at every sample; the block `with_two_rates` is what leaves some out."""
     system = recurrence.system
@@ -119,9 +144,9 @@ def constant_gain_program(
         period,
         variables_of(start, len(system.C), recurrence.coefficients(offsets), precision),
         offsets.input if offsets else np.zeros(system.B.shape[1]),
-        _correct,
-        predict_linearly,
-        belief=("estimate", "carry"),
+        partial(_correct, plain=plain_sums),
+        partial(predict_linearly, plain=plain_sums),
+        belief=("estimate",) if plain_sums else ("estimate", "carry"),
         feeds_through=bool(system.D.any()),
     )
     return recurrence.completed(program)
@@ -153,9 +178,9 @@ def variables_of(start: Array, outputs: int, model: dict[str, Array], precision:
     )
 
 
-def _correct(code: Code, reading: Reading, u: Array) -> None:
+def _correct(code: Code, reading: Reading, u: Array, plain: bool) -> None:
     code.comment("innovation = y - C x - D u")
-    apply_gains(code, usable(code, reading, reading.innovation(code, expected_outputs(code, u))))
+    apply_gains(code, usable(code, reading, reading.innovation(code, expected_outputs(code, u))), plain)
 
 
 def expected_outputs(code: Code, u: Array) -> Array:
@@ -181,9 +206,9 @@ def usable(code: Code, reading: Reading, innovation: Array) -> Array:
     return used.values()
 
 
-def apply_gains(code: Code, innovation: Array) -> None:
+def apply_gains(code: Code, innovation: Array, plain: bool = False) -> None:
     code.comment("x = x + L innovation, for this sample")
-    add_to_estimate(code, code.product(code["now"], innovation, "correction"))
+    add_to_estimate(code, code.product(code["now"], innovation, "correction"), plain)
     code.comment("L innovation, for the prediction")
     code["pending"].assign(code["pending"].values() + code.product(code["ahead"], innovation, "later"))
 
@@ -193,10 +218,10 @@ def has_pending(code: Code) -> bool:
     return not code["ahead"].is_constant or bool(code["ahead"].values().any())
 
 
-def predict_linearly(code: Code, u: Array, interval: Interval, drive: Array | float = 0.0) -> None:
+def predict_linearly(code: Code, u: Array, interval: Interval, drive: Array | float = 0.0, plain: bool = False) -> None:
     """A `drive` is a further term of the prediction."""
     code.comment(f"x = {'x + (A - I)' if 'carry' in code else 'A'} x + B u, and the pending correction")
-    _move(code, u, drive, code["pending"].values() if has_pending(code) else 0.0)
+    _move(code, u, drive, code["pending"].values() if has_pending(code) else 0.0, plain)
     if has_pending(code):
         code["pending"].fill(0)
 
@@ -205,13 +230,13 @@ def _move_by_the_model(code: Code, u: Array, interval: Interval) -> None:
     _move(code, u, 0.0, 0.0)
 
 
-def _move(code: Code, u: Array, drive: Array | float, pending: Array | float) -> None:
+def _move(code: Code, u: Array, drive: Array | float, pending: Array | float, plain: bool = False) -> None:
     increments = "carry" in code
     moved = _increment(code) if increments else code.product(code["A"], code["estimate"], "Ax")
     moved = moved + (code.product(code["B"], u, "Bu") if "B" in code else 0.0) + drive + pending
     moved = moved + (code["drift"].values() if "drift" in code else 0.0)
     if increments:
-        add_to_estimate(code, named("change", moved))
+        add_to_estimate(code, named("change", moved), plain)
     else:
         code["estimate"].assign(named("next", moved))
 

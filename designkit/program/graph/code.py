@@ -151,6 +151,11 @@ class Code:
             node = self._computed[key] = self._append(op, args, kind)
         return node
 
+    def take_as_finite(self, values: Array) -> None:
+        """From here to the end of the block, `is_finite` of these values costs nothing."""
+        known: Any = True
+        self._computed.update({("finite", "bool", value): known for value in values if type(value) is Node})
+
     def _append(self, op: str, args: tuple[Any, ...], kind: Kind) -> Node:
         node = Node(op, args, kind)
         node.code = self
