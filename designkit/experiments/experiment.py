@@ -15,6 +15,7 @@ from designkit.experiments.truth.true_plant import RunningPlant, Truth
 from designkit.model.offsets import Offsets
 from designkit.program.control import Control
 from designkit.program.estimator import Estimator
+from designkit.program.machine import Machine
 from designkit.program.running import RunningProgram
 from designkit.program.safeguards import Safeguards, wrapped
 
@@ -89,6 +90,9 @@ class Experiment:
         disturb = self._process(runs, held, jitter, continuous)
         sensor_noise, input_noise = self._noise(sensors, "R", runs), self._noise(inputs, "on_inputs", runs)
         inner_noise = self._noise(inner, "Q", runs) if noise.in_outputs else None
+        sensor_noise, input_noise = self._noise(sensors, noise.R, runs), self._noise(inputs, noise.on_inputs, runs)
+        if isinstance(machine := getattr(estimator, "machine", None), Machine):
+            machine.repeats = len(self.inputs)
         if noise.start:
             plant.state = noise.start.drawn(plant.state, starts)
         x0, u0 = self.offsets[:2] if self.offsets else (np.zeros(order), np.zeros(self.inputs.shape[1]))

@@ -1,4 +1,4 @@
-"""The baselines that keep a covariance. Each is the filter of the method `extended_kalman`, set up for a scenario."""
+"""The baselines that keep a covariance. All but the linear one are the filter of the method `extended_kalman`."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -15,10 +15,12 @@ from designkit.core.formatting import text
 from designkit.design.setting import read_number
 from designkit.experiments.noise import integrated, on_the_states
 from designkit.experiments.scenario import Scenario
+from designkit.experiments.shared_covariance import SharedCovariance
 from designkit.experiments.validity import is_nonlinear
 from designkit.io.parsing.reader import is_list
 from designkit.model.building import written_model
 from designkit.model.offsets import Offsets
+from designkit.program.equations import LinearEquations
 from designkit.program.estimator import Estimator, Start
 from designkit.program.estimators.kalman.filter import filter_program
 from designkit.program.estimators.kalman.model import Assumptions
@@ -109,6 +111,8 @@ class _Setup:
         estimate = np.concatenate([experiment.initial_estimate[: plant.order], guesses])
         assumptions = Assumptions(estimate, P, Q, False, R, 0 * self._on_inputs, experiment.output_periods)
         model = linear_filter_model(self._scenario.running, self.names, assumptions, experiment.period)
+        if isinstance(model.dynamics, LinearEquations) and self._safeguards == Safeguards():
+            return partial(of_the_states, partial(SharedCovariance, model.dynamics, assumptions), plant.order)
         start = starter_of(filter_program(model, self._safeguards, "float64"))
         return partial(of_the_states, partial(_States, start, guesses, None), plant.order)
 
@@ -168,6 +172,7 @@ class _States(Estimator):
         self._zero = zero or Offsets._make([np.zeros(1)] * 4)
         self._filter = start(np.hstack([estimate + self._zero.state, np.tile(guesses, (len(estimate), 1))]))
 
+    machine = property(lambda self: self._filter.machine)
     estimate = property(lambda self: self._filter.estimate[:, : self._order] - self._zero.state)
 
     def correct(self, y: ArrayLike | None, u: ArrayLike | None = None) -> Array:

@@ -13,6 +13,7 @@ from designkit.program.calls import Calls
 from designkit.program.graph.code import Routine, Tracer
 from designkit.program.program import Program
 
+_NONE: frozenset[str] = frozenset()
 _LOCK = threading.RLock()
 
 
@@ -53,11 +54,11 @@ class Machine:
         Nothing is computed for the members that are `omitted`.
         """
         try:
-            kernel = self._kernel(routine, frozenset(filter(self.program.__contains__, omitted)))
+            kernel = self._kernel(routine, frozenset(filter(self.program.__contains__, omitted)) if omitted else _NONE)
             found = kernel.run(self.memory, arguments, samples, self.repeats)
         except OverflowError as error:
             raise DesignError(str(error)) from None
-        return dict(zip([parameter.name for parameter in routine.parameters if parameter.written], found, strict=True))
+        return dict(zip(kernel.results, found, strict=True))
 
     def _kernel(self, routine: Routine, omitted: frozenset[str]) -> Kernel:
         program, variant = self.program, (self.is_general, omitted)

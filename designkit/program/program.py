@@ -98,12 +98,16 @@ class Program:
         return self
 
     def __getitem__(self, name: str) -> Variable:
-        return next(variable for variable in self.variables if variable.name == name)
+        return self._by_name[name]
 
     def __contains__(self, name: str) -> bool:
-        return any(variable.name == name for variable in self.variables)
+        return name in self._by_name
 
-    @property
+    @functools.cached_property
+    def _by_name(self) -> dict[str, Variable]:
+        return {variable.name: variable for variable in reversed(self.variables)}
+
+    @functools.cached_property
     def order(self) -> int:
         return self["estimate"].size
 
@@ -111,7 +115,7 @@ class Program:
     def inputs(self) -> int:
         return len(self.resting_input)
 
-    @property
+    @functools.cached_property
     def outputs(self) -> int:
         return self["innovation"].size
 

@@ -55,7 +55,15 @@ class RunningProgram(Estimator):
         self._visits = troubles.Visits()
         if model is not None:
             self.machine.set_model(model)
-        self._call(self.machine.calls.init, start)
+        self._start_at(start.reshape(-1, program.order))
+
+    def _start_at(self, rows: Array) -> None:
+        """Copies that start alike are started once."""
+        machine = self.machine
+        are_alike = len(rows) > 1 and not machine.is_general and bool((rows == rows[0]).all())
+        machine.memory = machine.memory[: 1 if are_alike else None]
+        machine.call(machine.calls.init, [rows[np.newaxis, : len(machine.memory)]])
+        machine.memory = np.repeat(machine.memory, len(rows)) if are_alike else machine.memory
 
     def member(self, name: str) -> Any:
         """A copy of a member of the state, in double precision, with the copies' axes first."""
@@ -91,7 +99,7 @@ class RunningProgram(Estimator):
         inputs = self.read_inputs(u)
         estimate = self._call(routine, self.read_outputs(y), inputs, *further)["estimate"]
         self._visit(estimate, inputs)
-        return self._by_copies(estimate)[0]
+        return self._by_copies(estimate)[0] if self._copies else estimate[0, 0].astype(float)
 
     def correct(self, y: ArrayLike | None, u: ArrayLike | None = None) -> Array:
         program = self.program
@@ -133,6 +141,8 @@ class RunningProgram(Estimator):
         parts = [self._run(self.machine.calls.track, [y[:last], u[:last]], u[:last], _NOT_TRACKED)]
         if last < len(y):  # the last sample leaves the whole covariance of its innovations
             parts.append(self._run(self.machine.calls.track, [y[last:], u[last:]], u[last:]))
+        if len(parts) == 1:
+            return Track.of(parts[0])
         return Track.of({name: np.concatenate([part[name] for part in parts]) for name in parts[0]})
 
     def follow(self, y: Array, u: Array, before: Array, seconds: Array, after: Any = None, restarts: Any = 0) -> Track:
@@ -200,7 +210,7 @@ class RunningProgram(Estimator):
         """Each signal is one sample. A single number has no axis of its own."""
         self._take_back()
         arguments = [
-            self._flat(signal[np.newaxis], signal.shape[-1], parameter.name) if signal.ndim else signal.reshape(1, 1)
+            self._flat(signal[np.newaxis], signal.shape[-1], parameter.name) if signal.ndim > 1 else signal[None, None]
             for parameter, signal in zip(routine.parameters, signals, strict=False)
         ]
         return self.machine.call(routine, arguments)

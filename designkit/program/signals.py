@@ -33,6 +33,8 @@ def _floats(value: Any, titles: Titles, key: str) -> Array:
 
 def read_signal(value: Any, key: str, size: int, copies: tuple[int, ...] = (), titles: Titles = UNTITLED) -> Array:
     """One sample, perhaps with a row for each of the copies."""
+    if type(value) is np.ndarray and value.shape == (size,) and value.dtype == float:
+        return value
     array = np.atleast_1d(_floats(value, titles, key))
     if array.shape[-1] != size:
         needed = count(size, "entry", "entries")

@@ -46,3 +46,24 @@ def test_code_that_is_not_optimised_gives_the_same_digits(problem):
     with engine("quick machine code"):
         assert np.array_equal(observer.start().run(y, u if u.size else None).estimates, expected)
         assert np.array_equal(observer.start(starts).run(y, u if u.size else None).estimates[:, 4], expected)
+
+
+def test_a_large_product_in_blocks_of_rows_is_numpys():
+    generator = np.random.default_rng(0)
+    matrix, x = generator.normal(size=(29, 31)), generator.normal(size=(5, 31, 3))
+
+    def formulas(code, x):
+        return [code.product(matrix, x[:, 0]), code.product(matrix, x)]
+
+    function = RowFunction(formulas, [argument("x", 31, 3)], [result("column", 29), result("whole", 29, 3)])
+    column, whole = function(x)
+    assert np.allclose(whole, matrix @ x, rtol=0, atol=1e-13) and np.array_equal(column, whole[..., 0])
+
+
+def test_repeated_short_calls_share_no_arrays_and_still_check_their_shapes():
+    with engine("quick machine code"):
+        function = waves()
+        found = [function(np.full(5, angle))[0] for angle in range(4)]
+        assert np.allclose([rows[-1, 0] for rows in found], np.sin(range(4)), rtol=1e-15)
+        with pytest.raises(ValueError, match="shape"):
+            function(np.zeros((5, 2)))

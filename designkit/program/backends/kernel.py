@@ -4,6 +4,7 @@ Both give the same digits, so the choice shows only in the time. A kernel runs i
 or that still to come, would have paid for compiling it. By the same rule, it is later optimised.
 """
 
+import contextlib
 import ctypes
 import functools
 import importlib
@@ -38,9 +39,12 @@ _WORTH_THREADS = 2e-3
 _LONG_JOB = 5.0
 _LONGEST_TURN = 0.05  # after which Python gets to see a Ctrl-C
 _FEWEST_IN_LANES = 4
+_SHORT_CALLS = 100  # after which the choice of an engine is made anew
 _ALIGNMENT = 64  # bytes, so that no vector lies in two lines of the cache
 _SLOW = "This is slow because llvmlite is not installed. With it, the same results come about a hundred times sooner."
 
+_BYTE = np.dtype(np.uint8)
+_AS_IT_IS = contextlib.nullcontext()
 _LOCK = threading.RLock()
 
 
@@ -61,16 +65,39 @@ class _Engine:
     spent: float = 0.0
 
 
+class _ShortCall:
+    """One sample in machine code, on arrays of its own. So their shapes are checked and their addresses found once."""
+
+    def __init__(self, engine: _Engine, memory: Array, arrays: Sequence[Array], written: Sequence[int]) -> None:
+        own = [array.copy() for array in arrays]
+        self._engine = engine
+        self._read = [array for k, array in enumerate(own) if k not in written]
+        self._written = [own[k] for k in written]
+        self._table = _table_of(own, 0)
+        self._frame, self._aligned = _frame_for(memory, engine.lanes)
+        self._may_overflow = any(array.dtype != float for array in self._read)
+
+    def run(self, memory: Array, arguments: Sequence[Array]) -> list[Array]:
+        with np.errstate(all="ignore") if self._may_overflow else _AS_IT_IS:
+            for own, given in zip(self._read, arguments, strict=True):
+                own[...] = given
+        began = time.perf_counter()
+        self._engine.machine_code.run(_address(memory), self._aligned, 0, len(memory), 1, self._table)
+        self._engine.spent += time.perf_counter() - began
+        return [array.copy() for array in self._written]
+
+
 class Kernel:
     def __init__(self, function: Function, precision: Precision, record: np.dtype[Any]) -> None:
         self.function = function
+        self.results = [parameter.name for parameter in function.parameters if parameter.written]
         self._precision = precision
         self._record = record
         self._dtypes = [dtype_of(parameter.kind, precision) for parameter in function.parameters]
         self._written = [k for k, parameter in enumerate(function.parameters) if parameter.written]
-        self._table = ctypes.c_int64 * (3 * len(function.parameters))
         self._python = _Engine(_PYTHON_PER_CALL + _PYTHON_PER_STATEMENT * function.work)
         self._compiled: dict[bool, _Engine] = {}  # by whether it runs in lanes
+        self._latest = threading.local()  # each thread's short call, its shapes, and how often it may still serve
 
     def run(self, memory: Array, arguments: Sequence[Array], samples: int = 1, repeats: int = 1) -> list[Array]:
         """Call the function on each copy in `memory`, for each sample. The caller expects so many `repeats` of this.
@@ -78,6 +105,12 @@ class Kernel:
         An argument has an axis for the samples and one for the copies, either of which may have the length 1. The
         arrays that the function writes are not passed, but returned.
         """
+        if memory.dtype != self._record or memory.ndim != 1 or not memory.flags.carray:
+            raise ValueError("The memory is not that of this program.")
+        latest, shapes = self._latest, (samples, len(memory), *[array.shape for array in arguments])
+        if getattr(latest, "shapes", None) == shapes and latest.uses:
+            latest.uses -= 1
+            return latest.call.run(memory, arguments)
         arrays = self._checked(memory, arguments, samples)
         copies, done, turn = len(memory), 0, 1
         while done < samples and copies:
@@ -91,12 +124,13 @@ class Kernel:
             engine.seconds_each = min(4 * engine.seconds_each, elapsed / (copies * (end - done)))
             turn = max(1, min(64 * (end - done), int((end - done) * _LONGEST_TURN / max(elapsed, 1e-9))))
             done = end
+            if samples == 1 and engine.machine_code and copies * engine.seconds_each < _WORTH_THREADS:
+                latest.call = _ShortCall(engine, memory, arrays, self._written)
+                latest.shapes, latest.uses = shapes, _SHORT_CALLS
         return [arrays[k] for k in self._written]
 
     def _checked(self, memory: Array, arguments: Sequence[Array], samples: int) -> list[Array]:
         """Machine code trusts every type, shape and stride, so none is taken on trust here."""
-        if memory.dtype != self._record or memory.ndim != 1 or not memory.flags.carray:
-            raise ValueError("The memory is not that of this program.")
         given = iter(arguments)
         arrays = []
         for parameter, dtype in zip(self.function.parameters, self._dtypes, strict=True):
@@ -142,16 +176,10 @@ class Kernel:
 
     def _run_compiled(self, engine: _Engine, memory: Array, arrays: Sequence[Array], start: int, end: int) -> float:
         """The seconds that it took."""
-        entries: list[int] = []
-        for array in arrays:
-            shape, strides = array.shape, array.strides
-            by_sample = strides[0] if shape[0] > 1 else 0
-            entries += (_address(array) + start * by_sample, by_sample, strides[1] if shape[1] > 1 else 0)
-        table, state, lanes = self._table(*entries), _address(memory), engine.lanes
+        table, state, lanes = _table_of(arrays, start), _address(memory), engine.lanes
 
         def run(first: int, last: int) -> None:
-            frame = np.empty(lanes * self._record.itemsize + _ALIGNMENT, np.uint8) if lanes > 1 else None
-            aligned = None if frame is None else -(-_address(frame) // _ALIGNMENT) * _ALIGNMENT
+            _frame, aligned = _frame_for(memory, lanes)
             engine.machine_code.run(state, aligned, first, last, end - start, table)
 
         began = time.perf_counter()
@@ -189,10 +217,26 @@ class Kernel:
         return time.perf_counter() - began
 
 
+def _table_of(arrays: Sequence[Array], start: int) -> Any:
+    """What the driver needs to know of each array, from this sample on."""
+    entries: list[int] = []
+    for array in arrays:
+        shape, strides = array.shape, array.strides
+        by_sample = strides[0] if shape[0] > 1 else 0
+        entries += (_address(array) + start * by_sample, by_sample, strides[1] if shape[1] > 1 else 0)
+    return (ctypes.c_int64 * len(entries))(*entries)
+
+
+def _frame_for(memory: Array, lanes: int) -> tuple[Array, int]:
+    """Room for a group's records, and an aligned address in it. That is valid while the array is kept."""
+    frame = np.empty(lanes * memory.itemsize + _ALIGNMENT, np.uint8)
+    return frame, -(-_address(frame) // _ALIGNMENT) * _ALIGNMENT
+
+
 def _address(array: Array) -> int:
     """The first way is several times quicker, but needs an array that has entries and may be written."""
     if array.size and array.flags.writeable:
-        plain: Any = array.view(np.uint8) if array.dtype.names else array
+        plain: Any = array.view(_BYTE) if array.dtype.names else array
         return ctypes.addressof(ctypes.c_char.from_buffer(plain))
     return array.ctypes.data
 

@@ -32,6 +32,7 @@ from designkit.program.graph.statements import (
 from designkit.program.graph.variables import Kind, Variable
 
 _MOST_WRITTEN_OUT = 600  # products with the entries of one constant matrix; more take a loop
+_ROWS_AT_ONCE = 8
 _MOST_WRITTEN_OUT_IN_ALL = 2000  # the same for a product of two matrices
 
 
@@ -281,13 +282,24 @@ class Code:
         left = self.array(f"{name}_left", matrix)
         right = self.array(f"{name}_right", other)
         total = self.scratch(name, len(left), *columns)
-        for i in self.loop("i", len(left)):
-            for k in self.loop("k", columns[0]) if columns else [None]:
-                entry = (i,) if k is None else (i, k)
-                total[entry] = 0
-                for j in self.loop("j", len(right)):
-                    total[entry] += left[i, j] * right[(j, *entry[1:])]
+        at_once = _ROWS_AT_ONCE if count > _MOST_WRITTEN_OUT else 1
+        whole, rest = divmod(len(left), at_once)
+        for block in self.loop("i", whole):
+            self._multiply_rows(left, right, total, [block * at_once + row for row in range(at_once)])
+        if rest:
+            self._multiply_rows(left, right, total, range(len(left) - rest, len(left)))
         return total.values()
+
+    def _multiply_rows(self, left: Buffer, right: Buffer, total: Buffer, rows: Sequence[Value]) -> None:
+        """Several sums at once need not wait for one another."""
+        sums = self.scratch("sum", len(rows))
+        for column in ([k] for k in self.loop("k", right.shape[1])) if right.shape[1:] else [[]]:
+            sums.assign(0.0)
+            for j in self.loop("j", len(right)):
+                for place, i in enumerate(rows):
+                    sums[place] += left[i, j] * right[(j, *column)]
+            for place, i in enumerate(rows):
+                total[(i, *column)] = sums[place]
 
 
 class Buffer:
