@@ -90,7 +90,6 @@ class Experiment:
         disturb = self._process(runs, held, jitter, continuous)
         sensor_noise, input_noise = self._noise(sensors, "R", runs), self._noise(inputs, "on_inputs", runs)
         inner_noise = self._noise(inner, "Q", runs) if noise.in_outputs else None
-        sensor_noise, input_noise = self._noise(sensors, noise.R, runs), self._noise(inputs, noise.on_inputs, runs)
         if isinstance(machine := getattr(estimator, "machine", None), Machine):
             machine.repeats = len(self.inputs)
         if noise.start:

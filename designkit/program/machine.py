@@ -47,15 +47,20 @@ class Machine:
             self.memory[self.program.coefficients[name].field] = value
 
     def call(
-        self, routine: Routine, arguments: Sequence[Array] = (), samples: int = 1, omitted: Sequence[str] = ()
+        self,
+        routine: Routine,
+        arguments: Sequence[Array] = (),
+        samples: int = 1,
+        omitted: Sequence[str] = (),
+        spare: int = 0,
     ) -> dict[str, Array]:
         """What the routine writes, by name. All arrays have an axis for the samples and one for the copies.
 
-        Nothing is computed for the members that are `omitted`.
+        Nothing is computed for the members that are `omitted`. The results have room for so many `spare` samples.
         """
         try:
             kernel = self._kernel(routine, frozenset(filter(self.program.__contains__, omitted)) if omitted else _NONE)
-            found = kernel.run(self.memory, arguments, samples, self.repeats)
+            found = kernel.run(self.memory, arguments, samples, self.repeats, spare)
         except OverflowError as error:
             raise DesignError(str(error)) from None
         return dict(zip(kernel.results, found, strict=True))

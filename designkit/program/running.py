@@ -138,12 +138,11 @@ class RunningProgram(Estimator):
             self._flat(rows, size, key) for rows, size, key in ((y, program.outputs, "y"), (u, program.inputs, "u"))
         )
         last = max(len(y) - 1, 0) if "innovation_covariance" in program else len(y)
-        parts = [self._run(self.machine.calls.track, [y[:last], u[:last]], u[:last], _NOT_TRACKED)]
+        kept = self._run(self.machine.calls.track, [y[:last], u[:last]], u[:last], _NOT_TRACKED, len(y) - last)
         if last < len(y):  # the last sample leaves the whole covariance of its innovations
-            parts.append(self._run(self.machine.calls.track, [y[last:], u[last:]], u[last:]))
-        if len(parts) == 1:
-            return Track.of(parts[0])
-        return Track.of({name: np.concatenate([part[name] for part in parts]) for name in parts[0]})
+            for name, rows in self._run(self.machine.calls.track, [y[last:], u[last:]], u[last:]).items():
+                kept[name][last:] = rows
+        return Track.of(kept)
 
     def follow(self, y: Array, u: Array, before: Array, seconds: Array, after: Any = None, restarts: Any = 0) -> Track:
         """For each row of a log: predict so many seconds with the inputs `before` it, and then correct.
@@ -159,13 +158,13 @@ class RunningProgram(Estimator):
         return Track.of(self._run(routine, arguments, arguments[-1], _NOT_TRACKED))
 
     def _run(
-        self, routine: Routine, arguments: Sequence[Array], u: Array, omitted: Sequence[str] = ()
+        self, routine: Routine, arguments: Sequence[Array], u: Array, omitted: Sequence[str] = (), spare: int = 0
     ) -> dict[str, Array]:
         self._take_back()
         time = self._time()
-        found = self.machine.call(routine, arguments, len(u), omitted)
+        found = self.machine.call(routine, arguments, len(u), omitted, spare)
         if self.program.integration:
-            self._visits.add(found["estimate"], u, time, self.program.period)
+            self._visits.add(found["estimate"][: len(u)], u, time, self.program.period)
         return {name: self._by_copies(rows) for name, rows in found.items()}
 
     def schedule(self, /, **values: ArrayLike) -> None:

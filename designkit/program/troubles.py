@@ -33,15 +33,13 @@ class Visits:
 
     def add(self, x: Array, u: Array, time: float = 0.0, period: float = 0.0) -> None:
         """Each has an axis for the samples and one for the copies, of which one is taken. `time` is the first's."""
-        sample = -self._count % self._stride
-        while sample < len(x):
+        while self._count + len(x) >= _MOST_VISITS * self._stride:
+            self._points = self._points[::2]
+            self._stride *= 2
+        for sample in range(-self._count % self._stride, len(x), self._stride):
             turn = len(self._points)
             signals = [x[sample, turn % x.shape[1]], u[sample, turn % u.shape[1]], [time + sample * period]]
             self._points.append(np.concatenate(signals))
-            if len(self._points) == _MOST_VISITS:
-                self._points = self._points[::2]
-                self._stride *= 2
-            sample += self._stride - (self._count + sample) % self._stride
         self._count += len(x)
 
     def warnings(self, program: Program) -> list[str]:

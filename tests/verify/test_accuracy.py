@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import designkit as dk
+from designkit.program.estimators.constant_gain import Recurrence
 from tests.compiled import Compiled
 from tests.examples import crane, floats
 
@@ -33,7 +34,16 @@ def reactor():
     return dk.Result.of(dk.place_observer(plant, [-1], sample_time=0.01), signals="absolute").observer
 
 
+def buck():
+    """Its observer forgets within a few samples."""
+    equations = ["47e-6*i' = 12*d - v", "100e-6*v' = i - v/2.5"]
+    region = {"i": [-8, 8], "v": [-8, 8], "d": [-1, 1]}
+    plant = dk.Plant.from_equations(equations, {"y": "v"}, inputs="d", region=region)
+    return dk.place_observer(plant, [-90000, -100000], sample_time=1e-5)
+
+
 DESIGNS = {
+    "plain sums": buck,
     "predictor": lambda: dk.place_observer(bounded_crane(), [-20, -25, -30, -35], sample_time=0.01),
     "kalman, fast": lambda: dk.kalman_observer(bounded_crane(), 1, 1, sample_time=0.002, form="current"),
     "reduced": lambda: dk.reduced_observer(bounded_crane(), [-20, -25], sample_time=0.01),
@@ -75,6 +85,22 @@ def test_the_bound_holds_and_is_not_far_off(tmp_path, name, flags):
     bounds, errors = worst_errors(DESIGNS[name](), tmp_path, *flags)
     assert (errors <= bounds).all()
     assert (bounds < 1000 * errors).any()
+
+
+def test_a_carry_is_left_out_only_where_it_does_not_lower_the_bound(monkeypatch):
+    def bounds(design):
+        return np.array(list(accurate(design()).evidence["bounds"].values()))
+
+    def carries(design):
+        running = dk.Result.of(design(), precision="float32").start()
+        running.run(np.linspace(0.1, 1, 20), np.linspace(0.3, 0.7, 20))
+        return running.member("carry").any()
+
+    assert carries(oven) and not carries(buck)
+    chosen = bounds(oven), bounds(buck)
+    is_needed = Recurrence.gains_from_a_carry
+    monkeypatch.setattr(Recurrence, "gains_from_a_carry", lambda recurrence: not is_needed(recurrence))
+    assert (100 * chosen[0] < bounds(oven)).all() and (chosen[1] <= bounds(buck)).all()
 
 
 def test_the_oven_settles_where_it_should(tmp_path):

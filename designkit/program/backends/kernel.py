@@ -99,19 +99,21 @@ class Kernel:
         self._compiled: dict[bool, _Engine] = {}  # by whether it runs in lanes
         self._latest = threading.local()  # each thread's short call, its shapes, and how often it may still serve
 
-    def run(self, memory: Array, arguments: Sequence[Array], samples: int = 1, repeats: int = 1) -> list[Array]:
+    def run(
+        self, memory: Array, arguments: Sequence[Array], samples: int = 1, repeats: int = 1, spare: int = 0
+    ) -> list[Array]:
         """Call the function on each copy in `memory`, for each sample. The caller expects so many `repeats` of this.
 
         An argument has an axis for the samples and one for the copies, either of which may have the length 1. The
-        arrays that the function writes are not passed, but returned.
+        arrays that the function writes are not passed, but returned, with so many `spare` samples at their ends.
         """
         if memory.dtype != self._record or memory.ndim != 1 or not memory.flags.carray:
             raise ValueError("The memory is not that of this program.")
-        latest, shapes = self._latest, (samples, len(memory), *[array.shape for array in arguments])
+        latest, shapes = self._latest, (samples, spare, len(memory), *[array.shape for array in arguments])
         if getattr(latest, "shapes", None) == shapes and latest.uses:
             latest.uses -= 1
             return latest.call.run(memory, arguments)
-        arrays = self._checked(memory, arguments, samples)
+        arrays = self._checked(memory, arguments, samples, spare)
         copies, done, turn = len(memory), 0, 1
         while done < samples and copies:
             engine = self._choice(copies, samples * repeats - done) or self._python
@@ -129,13 +131,13 @@ class Kernel:
                 latest.shapes, latest.uses = shapes, _SHORT_CALLS
         return [arrays[k] for k in self._written]
 
-    def _checked(self, memory: Array, arguments: Sequence[Array], samples: int) -> list[Array]:
+    def _checked(self, memory: Array, arguments: Sequence[Array], samples: int, spare: int) -> list[Array]:
         """Machine code trusts every type, shape and stride, so none is taken on trust here."""
         given = iter(arguments)
         arrays = []
         for parameter, dtype in zip(self.function.parameters, self._dtypes, strict=True):
             if parameter.written:
-                arrays.append(np.empty((samples, len(memory), *parameter.shape), dtype))
+                arrays.append(np.empty((samples + spare, len(memory), *parameter.shape), dtype))
                 continue
             array = next(given)
             flags = array.flags

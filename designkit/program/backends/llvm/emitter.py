@@ -24,16 +24,19 @@ _ON_INTEGERS = {"add": "add", "sub": "sub", "mul": "mul", "rem": "urem", "bit_or
 _ON_INTEGERS |= {"less": "icmp slt", "at_most": "icmp sle", "equal": "icmp eq", "unequal": "icmp ne"}
 _ON_INTEGERS |= {"and": "and", "or": "or"}
 _FLOATS = ("real", "double")
-_BY_A_CALL = ("call", "sin", "cos")
+_WAVES = ("sin", "cos")
+_BY_A_CALL = ("call", *_WAVES)
+_ANGLES_AT_ONCE = 4
 _LONGEST_INLINED = 30  # statements
 
 
 def defined(module: Module, function: Function, masked: bool) -> str:
     """Its name in the module, to which it is added if it is new. One that is `masked` takes a mask last."""
-    if (function, masked) not in module.names:
-        name = module.names[function, masked] = f"function{len(module.names)}"
+    key = (function, masked, module.lanes)
+    if key not in module.names:
+        name = module.names[key] = f"function{len(module.names)}"
         module.parts.append(_Emitter(module, function, masked).definition(name))
-    return module.names[function, masked]
+    return module.names[key]
 
 
 class _Emitter:
@@ -47,7 +50,8 @@ class _Emitter:
         self._values: dict[Node, str] = {}
         self._varying: set[Node] = set()
         self._addresses = {parameter: f"%p{k}" for k, parameter in enumerate(function.parameters)}
-        self._waves: dict[Node, str] = {}  # where the sine and the cosine of each angle are, within this block
+        self._angles: list[Node] = []  # those of this block's sines and cosines
+        self._waves: dict[Node, tuple[str, int]] = {}  # the array that has both for an angle, and its lane there
         self._locals: list[str] = []
         self._lines: list[str] = []
         self._count = 0
@@ -108,7 +112,8 @@ class _Emitter:
         return "0x" + struct.pack(">d", value).hex()
 
     def _block(self, body: Sequence[Statement]) -> None:
-        outer_waves = dict(self._waves)
+        outer = self._angles, dict(self._waves)
+        self._angles = list(dict.fromkeys(node.args[0] for node in body if type(node) is Node and node.op in _WAVES))
         for statement in body:
             if isinstance(statement, Node):
                 self._node(statement)
@@ -122,7 +127,7 @@ class _Emitter:
                 self._copy(statement)
             elif not isinstance(statement, Comment):
                 unknown(statement)
-        self._waves = outer_waves
+        self._angles, self._waves = outer
 
     def _node(self, node: Node) -> None:
         from_memory = node.op in _BY_A_CALL or (node.op == "load" and not node.args[0].variable.is_constant)
@@ -160,7 +165,7 @@ class _Emitter:
             )
         if op == "convert":
             return self._converted(args[0], kind, varying)
-        if op in ("sin", "cos") and self._function is not SINE_AND_COSINE:
+        if op in _WAVES and self._function is not SINE_AND_COSINE:
             return self._wave(node)
         if op in LIBRARY:
             return self._library(op, kind, args, varying)
@@ -176,12 +181,30 @@ class _Emitter:
     def _wave(self, node: Node) -> str:
         angle, double, own = node.args[0], self._module.type("double"), self._module.type(node.kind)
         if angle not in self._waves:
-            both = self._waves[angle] = self._local(f"[2 x {double}]")
-            passed = f"ptr %state, {double} {self._converted(angle, 'double', True)}, ptr {both}"
-            self._lines.append(f"call void @{defined(self._module, SINE_AND_COSINE, False)}({passed})")
-        address = self._do(f"getelementptr {double}, ptr {self._waves[angle]}, i32 {int(node.op == 'cos')}")
-        value = self._do(f"load {double}, ptr {address}, align 4")
+            self._take_waves(angle)
+        both, lane = self._waves[angle]
+        position = _WAVES.index(node.op) * (1 if self._lanes > 1 else _ANGLES_AT_ONCE) + lane
+        value = self._do(
+            f"load {double}, ptr {self._do(f'getelementptr {double}, ptr {both}, i32 {position}')}, align 4"
+        )
         return value if own == double else self._do(f"fptrunc {double} {value} to {own}")
+
+    def _take_waves(self, angle: Node) -> None:
+        """A single run fills the lanes with those of the block's angles that are known by now."""
+        module = self._module if self._lanes > 1 else self._module.with_lanes(_ANGLES_AT_ONCE)
+        vector, angles = module.type("double"), [angle]
+        if self._lanes > 1:
+            passed = self._converted(angle, "double", True)
+        else:
+            known = [other for other in self._angles if other in self._values and other not in self._waves]
+            angles, passed = list(dict.fromkeys([angle, *known]))[:_ANGLES_AT_ONCE], "zeroinitializer"
+            for lane, other in enumerate(angles):
+                entry = self._converted(other, "double", True)
+                passed = self._do(f"insertelement {vector} {passed}, double {entry}, i32 {lane}")
+        both = self._local(f"[2 x {vector}]")
+        callee = defined(module, SINE_AND_COSINE, False)
+        self._lines.append(f"call void @{callee}(ptr %state, {vector} {passed}, ptr {both})")
+        self._waves |= {other: (both, lane) for lane, other in enumerate(angles)}
 
     def _converted(self, node: Node, kind: Kind, varying: bool) -> str:
         source, target = (self._module.type(part, varying) for part in (node.kind, kind))

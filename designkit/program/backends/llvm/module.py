@@ -1,5 +1,6 @@
 """What the functions of one compilation share: types, the layout of the state, constants and the library."""
 
+import copy
 from collections.abc import Iterator
 from typing import Any
 
@@ -23,6 +24,12 @@ class Module:
         self._scalars |= {"int": "i32", "count": "i64", "bool": "i1"}
         self.names: dict[Any, str] = {}
         self.parts = ["declare void @llvm.memcpy.p0.p0.i64(ptr, ptr, i64, i1)"]
+
+    def with_lanes(self, lanes: int) -> "Module":
+        """The same module, for a function that has lanes of its own."""
+        other = copy.copy(self)
+        other.lanes = lanes
+        return other
 
     def type(self, kind: Kind, in_lanes: bool = True) -> str:
         scalar = self._scalars[kind]
