@@ -38,7 +38,7 @@ def buck():
     """Its observer forgets within a few samples."""
     equations = ["47e-6*i' = 12*d - v", "100e-6*v' = i - v/2.5"]
     region = {"i": [-8, 8], "v": [-8, 8], "d": [-1, 1]}
-    plant = dk.Plant.from_equations(equations, {"y": "v"}, inputs="d", region=region)
+    plant = dk.Plant.from_equations(equations, {"y": "v"}, inputs=["d"], region=region)
     return dk.place_observer(plant, [-90000, -100000], sample_time=1e-5)
 
 
