@@ -1,5 +1,6 @@
 """What a study found, and its JSON."""
 
+import contextlib
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field, replace
@@ -142,12 +143,10 @@ class Result:
         if observer is None or observer.assumptions is None or any(each.experiment.noise for each in given):
             return self
         inputs = given[0].options["inputs"] if given else None
-        try:
+        with contextlib.suppress(DesignError):
             assumed = simulate(observer, name="As the filter assumes", as_assumed=True, inputs=inputs)
-        except DesignError as error:
-            notes = (f"The filter was not simulated. {error}",) if self.checks.passed and not self.notes else ()
-            return replace(self, notes=(*self.notes, *notes))
-        return replace(self, simulations=(*given, assumed))
+            return replace(self, simulations=(*given, assumed))
+        return self
 
     def with_schedule(self) -> "Result":
         """As it is exported with a schedule, whether or not it names the parameters for one."""

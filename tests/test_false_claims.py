@@ -266,3 +266,11 @@ def test_a_tolerance_without_poles_is_named(method, keys):
     plant = dk.Plant(A=-2, C=1, G=1)
     assert "`tolerance` has no effect" in " ".join(method(plant, sample_time=0.1, tolerance=0.1, **keys).warnings)
     assert "tolerance" not in " ".join(method(plant, sample_time=0.1, **keys).warnings)
+
+
+@pytest.mark.parametrize("delay", [0.3, 0.25])
+def test_a_linear_filter_with_a_late_sensor_is_measured_as_consistent(delay):
+    design = filter_design("x'' = -x", Q=None, Q_density=0.01, R=1e-4, initial_estimate=[5, 5])
+    design["plant"]["output_delay"] = delay
+    result = dk.run(design | {"simulation": {"as_assumed": True, "duration": 3, "runs": 100}})
+    assert result.simulations[0]["observer"].consistency.to_dict()["nees"]["mean"] == pytest.approx(2, rel=0.2)

@@ -96,6 +96,9 @@ class Experiment:
             plant.state = noise.start.drawn(plant.state, starts)
         x0, u0 = self.offsets[:2] if self.offsets else (np.zeros(order), np.zeros(self.inputs.shape[1]))
         u, origin = np.tile(self.steered.resting_input if self.steered else u0, (runs, 1)), x0[:order]
+        if noise.start:  # a filter's first belief is about the time of its first reading, which a delay makes earlier
+            for k in range(-plant.lead, 0):
+                disturb(plant, k, u, origin)
         computing = deque([u] * (self.steered.control.computing_delay if self.steered else 0))
         for k, demand in enumerate(self.inputs):
             # In a closed loop the sensors are read before the new input is applied.

@@ -59,7 +59,8 @@ class EquationsTruth:
         return float(np.abs(np.linalg.eigvals(slopes)).max())
 
     def drive(self, k: int, u: Array, noise: Array = _NO_NOISE) -> Drive:
-        return Drive(np.array([k], float), u, self.disturbances[k : k + 1], self.faults[k : k + 1], noise)
+        row = [max(k, 0)]
+        return Drive(np.array([k], float), u, self.disturbances[row], self.faults[row], noise)
 
 
 def equations_truth(
@@ -107,6 +108,8 @@ class _Running:
         self._progress = np.zeros((runs, 4))
         self._progress[:, stepping.STEP] = np.inf
         self._samples = len(truth.faults)
+        self._earliest = -max(truth.output_delays, default=Fraction(0))
+        self.lead = math.ceil(-self._earliest)
         self._in_outputs = _NO_NOISE
         depth = math.ceil(max(truth.input_delays, default=0)) + 1
         self._past = deque([np.tile(truth.resting_input, (runs, 1))] * depth, depth)  # the latest first
@@ -149,7 +152,8 @@ class _Running:
     def advance(self, k: int, u: Array, noise: Array | None) -> None:
         truth, u = self._truth, u + self._truth.zero.input
         within, added = self._split(noise)
-        for start, end in self._parts:
+        u = self._past[0] if k < 0 else u
+        for start, end in (part for part in self._parts if k + part[0] >= self._earliest):
             acting = self._acting(u, start)
             for i in (i for i, delay in enumerate(truth.output_delays) if delay and -delay % 1 == start):
                 self._sensed[i].append(self._read(k, float(start), acting)[:, i])

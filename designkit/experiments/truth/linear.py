@@ -43,6 +43,7 @@ class _Running:
     """Each term that is zero throughout is left out: on thin matrices, adding one costs as much as a product."""
 
     rough = False
+    lead = 0
 
     def __init__(self, truth: LinearTruth, runs: int) -> None:
         (A, _, C, D, G), self._truth, self.state = truth.system, truth, np.tile(truth.start, (runs, 1))

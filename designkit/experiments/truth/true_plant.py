@@ -13,6 +13,10 @@ class RunningPlant(Protocol):
     @property
     def rough(self) -> Any: ...
 
+    @property
+    def lead(self) -> int:
+        """How many samples before the start the earliest reading was taken. `advance` takes their negative numbers."""
+
     def outputs(self, k: int, u: Array, noise: Array | None = None) -> Array:
         """`noise` is that of this sample on any disturbances in the measurements, which only equations can have."""
 
