@@ -20,7 +20,7 @@ from designkit.verify.ranges import is_defined, range_check, values_of, written
 from designkit.verify.schedule import ID, Schedule, widened
 
 _DEFINED = "defined_as_scheduled"
-_CLAIM = "the coefficients of the filter's equations are finite, and its variances are valid"
+_CLAIM = "the coefficients of the filter's equations are finite, and each variance that follows no signal is valid"
 
 
 @dataclass(frozen=True, eq=False)

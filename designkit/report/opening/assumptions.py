@@ -82,7 +82,7 @@ def _model(result: Result) -> Iterator[Assumption]:
 def _parameters(result: Result) -> Iterator[Assumption]:
     plant = result.plant
     ranges = scope.proved_ranges(result)
-    names = scope.model_parameters(plant)
+    names = [name for name in scope.model_parameters(plant) if name not in result.deployment.scheduled]
     if given := [name for name in names if name not in ranges and plant.parameters[name].value is not None]:
         detail = f"No range is proved for {text.named(given, 'or')}."
         yield Assumption("The parameters have their given values", "on trust", detail, contents.MODEL)
