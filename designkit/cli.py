@@ -164,6 +164,12 @@ def replay(
     time_column: TimeColumn = None,
     time_unit: TimeUnit = None,
     columns: Columns = None,
+    smooth: Annotated[bool, typer.Option("--smooth", help="Let each estimate use the whole log.")] = False,
+    free_run: Annotated[bool, typer.Option("--free-run", help="Simulate the model from the inputs alone.")] = False,
+    truth: Annotated[
+        list[str] | None,
+        typer.Option("--truth", metavar="STATE=TITLE", help="The column of a state's true value; may be repeated."),
+    ] = None,
     force: Force = False,
 ) -> None:
     """Run the observer on a log: write and plot the estimates, and test the residuals."""
@@ -173,12 +179,24 @@ def replay(
         titles = _titles(columns or [])
         with doing("Replaying the log"):
             found = replay_log(
-                result, logs, output, time_column=time_column, time_unit=time_unit, columns=titles, force=force
+                result,
+                logs,
+                output,
+                time_column=time_column,
+                time_unit=time_unit,
+                columns=titles,
+                smooth=smooth,
+                free_run=free_run,
+                truth=_titles(truth or [], "--truth", "STATE"),
+                force=force,
             )
         failed = [f"The design itself fails. {result.conclusion}"] if result.verdict != "pass" else []
         doubts = failed + result.warnings
     divergence, *warnings = found.warnings if found.diverged else ["", *found.warnings]
-    terminal.print_replay(found.rows, found.residuals, doubts + warnings, found.files, divergence, found.notes)
+    figures = terminal.replay_figures(found.log_likelihood, found.free_run, found.truth)
+    terminal.print_replay(
+        found.rows, found.residuals, doubts + warnings, found.files, divergence, found.notes, figures, not free_run
+    )
     if found.diverged:
         raise typer.Exit(1)
     _exit(result)
@@ -229,14 +247,14 @@ def fit(
     raise typer.Exit(0 if found.converged else 1)
 
 
-def _titles(columns: list[str]) -> dict[str, str]:
+def _titles(columns: list[str], flag: str = "--column", word: str = "SIGNAL") -> dict[str, str]:
     titles = {}
     for column in columns:
         signal, _, title = map(str.strip, column.partition("="))
         if not (signal and title):
-            raise InputError(f"`{column}` is not of the form SIGNAL=TITLE.", "--column")
+            raise InputError(f"`{column}` is not of the form {word}=TITLE.", flag)
         if signal in titles:
-            raise InputError(f"`{signal}` is given twice.", "--column")
+            raise InputError(f"`{signal}` is given twice.", flag)
         titles[signal] = title
     return titles
 

@@ -263,7 +263,7 @@ def replayed(result):
         return estimates.read_text(encoding="utf-8")
 
 
-def blank_plot(rows, estimates, outputs, path):
+def blank_plot(rows, estimates, outputs, truth, path):
     path.write_bytes(b"")
 
 

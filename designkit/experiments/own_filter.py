@@ -6,6 +6,7 @@ from typing import Any, Protocol
 
 from designkit.core.aliases import Precision
 from designkit.core.errors import InputError
+from designkit.design.base import Design
 from designkit.model.plant import Plant
 from designkit.program.estimators.kalman.model import Assumptions
 from designkit.program.program import Program
@@ -32,7 +33,7 @@ class FilterDesign(Protocol):
 class OwnFilter:
     """`arguments` are those that the design gave, by this filter's keys. `keys` has the design's own for Q and R.
 
-    A noise that has no key there is 1 for each state or output. The integrator's steps are still to be chosen.
+    A noise that has no key there is 1 for each state or output.
     """
 
     design: FilterDesign
@@ -49,10 +50,23 @@ class OwnFilter:
         return [i for i, name in enumerate(states) if name in value or name.casefold() in named]
 
 
+def arguments_of(design: Design) -> Mapping[str, Any]:
+    """Those that its method was given."""
+    return getattr(design.recipe.repeat, "keywords", {})
+
+
 def own_filter(
-    make: Callable[..., FilterDesign], plant: Plant, method: str, given: Mapping[str, Any], period: float
+    make: Callable[..., FilterDesign],
+    plant: Plant,
+    method: str,
+    given: Mapping[str, Any],
+    period: float,
+    **further: Any,
 ) -> OwnFilter:
-    """`make` designs an extended Kalman filter, and `given` are the arguments of the design's own `method`."""
+    """`make` designs an extended Kalman filter, and `given` are the arguments of the design's own `method`.
+
+    Any `further` ones are the filter's alone.
+    """
     if plant.descriptor is not None:
         raise InputError("is singular, so the plant cannot be simulated from its inputs.", "plant.E")
     given = {key: value for key, value in given.items() if value is not None}
@@ -68,7 +82,7 @@ def own_filter(
         filled |= {"Q" if plant.discrete else "Q_density": dict.fromkeys(plant.states, 1)}  # type: ignore[dict-item]
     filled |= {} if "R" in keys else {"R": 1}
     try:
-        design = make(plant, **filled | arguments | ({} if plant.discrete else {"substeps": 1}))
+        design = make(plant, **filled | arguments | further)
     except InputError as error:
         key = keys.get(error.key[:1], error.key) if error.key in _NOISE else error.key
         raise InputError(error.cause, key if key.startswith("plant") else f"observer.{key}".rstrip(".")) from None

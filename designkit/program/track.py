@@ -34,12 +34,14 @@ class Track(_Pair):
     innovation_variances: Any = None
     sequential_innovations: Any = None
     sequential_variances: Any = None
+    history: Any = None  # only for the smoother
 
     @classmethod
     def of(cls, kept: Mapping[str, Array]) -> Self:
         """From a program's results, by their names there."""
         track = cls(kept["estimate"], kept["innovation"])
         track.status = kept["status"][..., 0]
+        track.history = kept.get("history")
         for name in ("variance", "innovation_variance", "sequential_innovation", "sequential_variance"):
             setattr(track, f"{name}s", kept.get(name))
         return track

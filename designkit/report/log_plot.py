@@ -1,6 +1,6 @@
 """The plot of a replay."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -12,8 +12,13 @@ from designkit.report import drawing
 from designkit.report.simulation_tables import MOST_STATES
 
 
-def save_log_plot(rows: Array, estimates: Sequence[str], outputs: Sequence[str], path: Path) -> None:
-    """Each row holds the time, the estimates and the residuals, and then any standard deviations of those."""
+def save_log_plot(
+    rows: Array, estimates: Sequence[str], outputs: Sequence[str], truth: Mapping[str, Array], path: Path
+) -> None:
+    """Each row holds the time, the estimates and the residuals, and then any standard deviations of those.
+
+    `truth` has a column for some of the estimates.
+    """
     signals = len(estimates) + len(outputs)
     curves = [(name, 1 + k, "C0") for k, name in enumerate(estimates[:MOST_STATES])]
     curves += [(f"{name}\nresidual", 1 + len(estimates) + k, "C1") for k, name in enumerate(outputs[:MOST_STATES])]
@@ -24,6 +29,9 @@ def save_log_plot(rows: Array, estimates: Sequence[str], outputs: Sequence[str],
         for axes, (name, column, colour) in zip(figure.subplots(len(curves), sharex=True), curves, strict=True):
             kept = rows[(np.abs(rows[:, column]) < 1e100) & ~(rows[:, column + signals :: signals] > 1e100).any(axis=1)]
             axes.plot(kept[:, 0], kept[:, column], color=colour, linewidth=0.9)
+            if name in truth and (known := np.isfinite(truth[name])).any():
+                axes.plot(rows[known, 0], truth[name][known], "--", color=drawing.INK, linewidth=0.9, label="true")
+                axes.legend(loc="upper right")
             if rows.shape[1] > 1 + signals and len(kept):
                 _band(axes, kept[:, 0], kept[:, column] * (column <= len(estimates)), kept[:, column + signals], colour)
             axes.set_ylabel(name[-40:])

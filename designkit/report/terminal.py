@@ -89,13 +89,15 @@ def print_replay(
     files: Iterable[object],
     divergence: str = "",
     notes: Iterable[str] = (),
+    figures: Iterable[Line] = (),
+    settled: bool = True,
 ) -> None:
     def finding(p: float | None, good: str, bad: str) -> str:
         return "not tested" if p is None else f"{bad if p < LEVEL else good} (p = {p:.2g})"
 
     show([Text(divergence, style="bold red")] if divergence else [])
     show([f"Replayed {text.count(rows, 'row')} into {text.listed(map(str, files))}", *notes])
-    show(heading("Residuals, once the start has settled (measured)"))
+    show(heading(f"Residuals{', once the start has settled' * settled} (measured)"))
     filtered = any(each.nis is not None for each in residuals.values())
     cells = [
         (
@@ -110,7 +112,24 @@ def print_replay(
     ]
     headings = ("", "Samples", "Mean", "Deviation", "Bias", "Whiteness")
     show(_table(findings.Table((*headings, *(("NIS (due: 1)", "Rejected") if filtered else ())), cells)))
-    show(section("Warnings", warnings, "yellow"))
+    show([*figures, *section("Warnings", warnings, "yellow")])
+
+
+def replay_figures(
+    log_likelihood: float | None, free_run: Mapping[str, float], truth: Mapping[str, Mapping[str, float]]
+) -> Iterator[Line]:
+    if log_likelihood is not None:
+        yield f"  Log-likelihood: {log_likelihood:.3f}"
+    if free_run:
+        yield f"  RMS error of the free run: {text.listed(f'{rms:.4g} in `{name}`' for name, rms in free_run.items())}"
+    if truth:
+        rows = [
+            (name, str(errors["rows"]), f"{errors['mean']:.3g}", f"{errors['rms']:.3g}")
+            + ((f"{100 * errors['within_3_sigma']:.1f}%",) if "within_3_sigma" in errors else ())
+            for name, errors in truth.items()
+        ]
+        yield from heading("Errors of the estimates, over all rows with a true value (measured)")
+        yield from _table(findings.Table(("", "Rows", "Mean", "RMS", "Within 3σ")[: len(rows[0])], rows))
 
 
 def _warnings(result: Result) -> list[Line]:

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from designkit.core.errors import InputError, under
+from designkit.core.formatting import text
 from designkit.core.options import read_options
 from designkit.core.version import __version__
 from designkit.design.observer_design import ObserverDesign
@@ -242,7 +243,8 @@ def fit(
             Signals.of(source.plant), columns, time_column, time_unit, interpolate, skip_repeats
         )
         read = read_experiments(source, logs, validate, reading, settings.skip)
-        own = own_filter(OBSERVERS["extended_kalman"].solve, source.plant, source.method, source.arguments, read.period)
+        make, steps = OBSERVERS["extended_kalman"].solve, None if source.plant.discrete else 1  # the fit chooses them
+        own = own_filter(make, source.plant, source.method, source.arguments, read.period, substeps=steps)
         is_even = all(np.isin(record.samples.steps[1:], (0, 1)).all() for record in (*read.fitted, *read.held_out))
         posed = Posed(own, settings, read.fitted, is_even)
         found = Procedure(posed, executor).findings(read.held_out)
@@ -251,7 +253,7 @@ def fit(
     found = replace(
         found,
         warnings=[*read.warnings, *found.warnings],
-        notes=[*read.notes, *found.notes, *_notes(source, found)],
+        notes=[*read.notes, *found.notes, *_notes(source)],
         units={name: plant.unit_of(name) for name in (*plant.states, *plant.outputs)} | units,
         title=source.title,
     )
@@ -259,12 +261,14 @@ def fit(
     return Fit(**vars(found), _source=source, _edits=edits_of(source, posed, found), _inputs=inputs)
 
 
-def _notes(source: Source, found: Findings) -> list[str]:
+def _notes(source: Source) -> list[str]:
     takes_deviations = source.method != "extended_kalman" and source.plant.signals != "absolute"
     sentences = {
         "The logs were taken to hold physical values, and not deviations from the operating point.": takes_deviations
         and source.arguments.get("model") != "nonlinear"
         and is_offset(source.plant),
+        f"The fit took the scheduled {text.named(source.scheduled)} as constant. To fit a log in which that moves, list "
+        "it under `plant.inputs`.": source.scheduled,
         "The fit takes the process and the sensor noise as independent, and leaves `observer.N` as it is.": "N"
         in source.arguments,
     }

@@ -14,6 +14,7 @@ from designkit.core.options import read_options
 from designkit.design.observer_design import ObserverDesign
 from designkit.design.setting import read_number
 from designkit.experiments.fitting.recorded import Recorded
+from designkit.experiments.own_filter import arguments_of
 from designkit.io.activity import doing
 from designkit.io.files import read_text, read_toml
 from designkit.io.logs import LogLike, LogSettings, Pace, Recording, Signals, read_logs
@@ -28,7 +29,7 @@ from designkit.registry import OBSERVERS
 from designkit.result import Result
 from designkit.verify.settings import read_signal_kind
 from designkit.workflows import design_file
-from designkit.workflows.study import _default_signals, _plant
+from designkit.workflows.study import default_signals, plant_of
 
 Logs = LogLike | Sequence[LogLike | Sequence[LogLike]]
 
@@ -48,6 +49,7 @@ class Source:
     title: str = ""
     table: Mapping[str, Any] | None = None
     files: tuple[Path, ...] = ()
+    scheduled: Sequence[str] = ()
     path: Path | None = None
     text: str = ""
 
@@ -71,7 +73,7 @@ def read_source(design: Any) -> Source:
     if isinstance(design, Result):
         design = design.observer or design.plant
     if isinstance(design, ObserverDesign):
-        return Source(design.plant, design.method, getattr(design.recipe.repeat, "keywords", {}))
+        return Source(design.plant, design.method, arguments_of(design))
     if isinstance(design, Plant):
         return Source(design)
     if isinstance(design, Mapping):
@@ -93,13 +95,18 @@ def _of_tables(written: Mapping[str, Any], folder: Path) -> Source:
         chosen, arguments = design_file.read_method(OBSERVERS, design.observer, "observer")
         method = chosen.name
     with under("deployment"):
-        signals = read_options(design_file.DEPLOYMENT_KEYS, design.deployment or {}).get("signals")
-        signals = read_signal_kind(signals or _default_signals(design))
-    plant = _plant(design, None).changed(signals=signals)
+        deployment = read_options(design_file.DEPLOYMENT_KEYS, design.deployment or {})
+        signals = read_signal_kind(deployment.get("signals", default_signals(design)))
+    plant = plant_of(design, None).changed(signals=signals)
+    listed = deployment.get("schedule")
+    scheduled = [
+        name for name in plant.parameters if name in (listed if isinstance(listed, list | tuple) else [listed])
+    ]
     with under("log"):
-        log = LogSettings().updated(Signals.of(plant), **read_options(design_file.LOG_KEYS, design.log or {}))
+        logged = Signals.of(plant).with_parameters({name: plant.parameters[name].unit for name in scheduled})
+        log = LogSettings().updated(logged, **read_options(design_file.LOG_KEYS, design.log or {}))
     sources = tuple(file.absolute() for file in files)
-    return Source(plant, method, arguments, design.fit or {}, log, design.title, written, sources)
+    return Source(plant, method, arguments, design.fit or {}, log, design.title, written, sources, scheduled)
 
 
 class Experiments(NamedTuple):

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from designkit.design.observer_design import ObserverDesign
 from designkit.experiments.following import Follower, in_phase
 from designkit.experiments.horizon import horizon
 from designkit.io.logs import Recording
+from designkit.io.logs.samples import Samples
 from designkit.math.arithmetic import balls
 from designkit.model.analysis.equilibrium import is_offset
 from designkit.model.plant import Plant
@@ -23,13 +25,32 @@ from designkit.workflows.diverging_replay import Divergence
 from designkit.workflows.residual_tests import FilterTests, ResidualTests, SettledTests
 
 
+class Rows(NamedTuple):
+    """Some rows of a replay. `truth` has what the log holds beyond the outputs. Only a filter has `deviations`."""
+
+    times: Array
+    truth: Array
+    estimates: Array
+    residuals: Array
+    deviations: list[Array]  # of the estimates, and of the residuals
+
+
 class Player:
-    """`titles` are those of the columns that it gives, and `tests` those of its residuals."""
+    """`tests` are those of its residuals. A filter sums its `log_likelihood`."""
 
     def __init__(
-        self, observer: ObserverDesign, precision: Precision, recording: Recording, scheduled: Program | None = None
+        self,
+        observer: ObserverDesign,
+        precision: Precision,
+        recording: Recording,
+        program: Program | None = None,
+        design: ObserverDesign | None = None,
     ) -> None:
-        """A `scheduled` program takes the recording's parameters after its inputs."""
+        """A `program` runs in place of the observer's own, as one that takes logged parameters after its inputs.
+
+        Where the observer stands in for another `design`, the log is in that one's signals.
+        """
+        design = design or observer
         plant, first, period = observer.plant, recording.first, recording.period
         self._plant, self._recording = plant, recording
         try:
@@ -38,38 +59,62 @@ class Player:
             if observer.sample_time:
                 raise
             raise InputError(f"its time step {error.cause}", file=str(recording)) from None
-        self._running = (starter_of(scheduled, {}) if scheduled else start)(observer.initial_estimate)
-        self._rest = scheduled.resting_input if scheduled else _floats(plant.zero_of(plant.inputs), plant)
-        moving = () if plant.discrete else recording.moving
-        self._follower = Follower(self._running, period, moving, 0 if first.elapsed is None else first.elapsed[0])
+        self._running = (starter_of(program, {}) if program else start)(observer.initial_estimate)
+        self._rest = program.resting_input if program else _floats(plant.zero_of(plant.inputs), plant)
+        self._moving = () if plant.discrete else recording.moving
+        self._start = 0 if first.elapsed is None else first.elapsed[0]
+        self._follower = Follower(self._running, period, self._moving, self._start)
         self._is_filter = bool(observer.assumptions)
         self._every = 1 if self._is_filter else observer.measure_every
         self._counts, self._unused = Counter[str](), np.zeros(len(plant.outputs), int)
-        self._in_doubt = _signals_in_doubt(plant, first.values) if observer.uses_linear_model else ""
+        signals = np.delete(first.values, slice(len(plant.outputs), len(recording.signals.outputs)), axis=1)
+        self._in_doubt = _signals_in_doubt(design.plant, signals) if design.uses_linear_model else ""
         self._divergence = Divergence(self._running.estimate, horizon(observer))
-        self.titles = ["time", *observer.estimates, *(f"{name}_residual" for name in plant.outputs)]
+        self.observer, self.notes = observer, list[str]()
+        self.log_likelihood: float | None = None
         self.tests: ResidualTests
         if self._is_filter:
-            self.titles += [f"{title}_std" for title in self.titles[1:]]
             self.tests = FilterTests(plant.outputs, observer.safeguards.gate)
         else:
             self.tests = SettledTests(plant.outputs, (0 if first.times is None else first.times[0]) + horizon(observer))
 
-    def play(self) -> Iterator[Array]:
-        """In blocks, the time, the estimate and the residuals of each row, and a filter's standard deviations."""
-        for samples, due, restarts in in_phase(self._recording.samples(self._rest), self._every):
-            track, logged = self._follower.track(samples, restarts), ~np.isnan(samples.times)
-            self.tests.add(samples.times, track)
+    @property
+    def titles(self) -> list[str]:
+        """Of the time, the estimates, the residuals and any standard deviations."""
+        titles = [*self.observer.estimates, *(f"{name}_residual" for name in self._plant.outputs)]
+        return ["time", *titles, *(f"{title}_std" for title in titles if self._is_filter)]
+
+    def play(self) -> Iterator[Rows]:
+        for samples, due, restarts in in_phase(self._samples(), self._every):
+            track, times = self._follower.track(samples, restarts), samples.times[:, 0]
+            logged = ~np.isnan(times)
+            self.tests.add(times, track)
             self._count(np.isfinite(samples.y), due & logged, track.status)
             self._counts["moved"] += len(restarts)
-            if logged.any():
-                variances = (track.variances, track.innovation_variances) if self._is_filter else ()
-                columns = [samples.times, np.hstack([samples.y, samples.u]), *track, *map(np.sqrt, variances)]
-                times, signals, estimates, residuals, *deviations = (
-                    columns if logged.all() else [column[logged] for column in columns]
+            variances = (track.variances, track.innovation_variances) if self._is_filter else ()
+            if self._is_filter:
+                self.log_likelihood = (self.log_likelihood or 0.0) + float(track.log_likelihood)
+            if rows := self._logged(samples.times, track.estimates, track.innovations, *variances):
+                signals = np.hstack([samples.y, samples.u])
+                self._divergence.add(
+                    rows.times, signals if logged.all() else signals[logged], rows.residuals, rows.estimates
                 )
-                self._divergence.add(times, signals, residuals, estimates)
-                yield np.column_stack([times, estimates, residuals, *deviations])
+                yield rows
+
+    def _samples(self) -> Iterator[Samples]:
+        """Any true states ride along as further columns of the times."""
+        outputs = len(self._plant.outputs)
+        for times, y, u, steps in self._recording.samples(self._rest):
+            yield Samples(np.column_stack([times, y[:, outputs:]]), y[:, :outputs], u, steps)
+
+    @staticmethod
+    def _logged(stamps: Array, estimates: Array, residuals: Array, *variances: Array) -> Rows | None:
+        """Without the samples that bridge gaps."""
+        if not (logged := ~np.isnan(stamps[:, 0])).any():
+            return None
+        kept = slice(None) if logged.all() else logged
+        deviations = [np.sqrt(columns[kept]) for columns in variances]
+        return Rows(stamps[kept, 0], stamps[kept, 1:], estimates[kept], residuals[kept], deviations)
 
     def divergence(self) -> str:
         """Empty unless the estimate diverged."""

@@ -2,6 +2,7 @@
 
 import csv
 import io
+import math
 import os
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -11,7 +12,7 @@ import numpy as np
 import orjson
 
 from designkit.core.aliases import Array
-from designkit.core.errors import InputError
+from designkit.core.errors import InputError, choose
 from designkit.core.formatting import text
 from designkit.design.control.compensator import Compensator
 from designkit.design.observer_design import ObserverDesign
@@ -26,7 +27,9 @@ from designkit.program.program import Program
 from designkit.result import Result, Subject
 from designkit.verify.deployed import deployed_program
 from designkit.workflows.earlier_output import check_replaceable, stamp
+from designkit.workflows.other_players import FreeRun, Smoothing, check_mode
 from designkit.workflows.player import Player
+from designkit.workflows.truth_errors import PREFIX, TruthErrors, with_truth
 
 _MOST_SHOWN = 4000  # rows in the plot
 _LONGEST_STEP = 500  # samples; a clock that seems to take more in each row may well count milliseconds
@@ -50,6 +53,13 @@ class Replay:
         Whether the estimate ran away from the log. The first warning then says how.
     notes : list of str
         What was done to the log, such as converting its units.
+    log_likelihood : float or None
+        That of the log, under an extended Kalman filter or a smoother.
+    free_run : dict of str to float
+        In a free run, the RMS error of each output.
+    truth : dict of str to dict
+        For each state whose true value was given: the ``rows`` that have it, the ``mean`` and the ``rms`` of the
+        estimate's error, and with standard deviations the share ``within_3_sigma``.
     """
 
     rows: int
@@ -58,6 +68,9 @@ class Replay:
     files: list[Path]
     diverged: bool = False
     notes: list[str] = field(default_factory=list)
+    log_likelihood: float | None = None
+    free_run: dict[str, float] = field(default_factory=dict)
+    truth: dict[str, dict[str, float]] = field(default_factory=dict)
 
 
 def replay(
@@ -70,6 +83,9 @@ def replay(
     columns: Mapping[str, ColumnLike] | None = None,
     interpolate: bool | Sequence[str] | None = None,
     skip_repeats: bool | Sequence[str] | None = None,
+    smooth: bool = False,
+    free_run: bool = False,
+    truth: Mapping[str, ColumnLike] | None = None,
     force: bool = False,
 ) -> Replay:
     """Run an observer on recorded data, and test its residuals for bias and whiteness.
@@ -95,6 +111,12 @@ def replay(
         These inputs, or all, move linearly between rows and are not held.
     skip_repeats : list of str or bool, optional
         For these signals, or all outputs, a value equal to the last is no new reading.
+    smooth : bool
+        For a Kalman filter, give estimates that each use the whole log, with their standard deviations.
+    free_run : bool
+        Simulate the plant's equations from the inputs alone. The residuals are then the model's errors.
+    truth : mapping, optional
+        For some states, the column that holds their true values. The estimates are compared with them.
     force : bool
         Replace files that are no earlier output of a replay. An input is never replaced.
 
@@ -130,23 +152,48 @@ def replay(
         raise InputError("is missing; there is nothing to replay.", "observer")
     if files[0].suffix.lower() != ".csv":
         raise InputError("the estimates need a .csv file of their own.", file=str(output))
+    check_mode(observer, smooth, free_run)
     files.append(files[0].with_suffix(".png"))
     plant, signals = observer.plant, _signals(observer)
     schedule = result.schedule if result.deployment.scheduled else None
     signals = signals.with_parameters(schedule.units if schedule else {})
     settings = result.log.updated(signals, columns, time_column, time_unit, interpolate, skip_repeats)
-    recording = read_logs(log, signals, _pace(observer), settings)
-    program, notes, doubts = _scheduled(result, observer, recording.signals.parameters)
-    player = Player(observer, result.precision, recording, program)
+    signals, settings, known = with_truth(signals, settings, truth or {}, observer)
+    try:
+        recording = read_logs(log, signals, _pace(observer, smooth or free_run), settings)
+    except InputError as error:
+        raise InputError(error.cause.replace(f"--column {PREFIX}", "--truth "), error.key, error.file) from None
+    program, notes, doubts = _scheduled(result, observer, recording.signals.parameters, smooth)
+    if smooth or free_run:
+        player: Player = (Smoothing if smooth else FreeRun)(observer, recording, program)
+    else:
+        player = Player(observer, result.precision, recording, program)
+    estimates = player.observer.estimates
+    errors = TruthErrors([choose(name, estimates, "truth") for name in known], player.observer)
     with replacing(*files, inputs=(*recording.files, *result.sources)) as drafts, np.errstate(all="ignore"):
         if not force:
             check_replaceable(files, "replay", _is_a_replays_header)
-        count, shown = _write_table(drafts[0], _distinct(player.titles, len(observer.estimates)), player.play())
-        save_log_plot(shown, observer.estimates, plant.outputs, drafts[1])
+        titles = _distinct([*player.titles, *(f"{name}_true" for name in known)], len(estimates))
+        count, shown = _write_table(drafts[0], titles, _tabulated(player, errors))
+        shown, true = np.hsplit(shown, [len(player.titles)])
+        save_log_plot(shown, estimates, plant.outputs, dict(zip(known, true.T, strict=True)), drafts[1])
         stamp(drafts[1])
         residuals, diverged = player.tests.residuals(), player.divergence()
-    warnings = list(filter(None, [diverged, *recording.warnings, *doubts, *player.warnings()]))
-    return Replay(count, residuals, warnings, files, bool(diverged), [*recording.notes, *notes])
+    warnings = list(filter(None, [diverged, *recording.warnings, *doubts, *player.warnings(), *errors.warnings()]))
+    notes = [*recording.notes, *notes, *player.notes]
+    rms = {
+        name: math.hypot(tests.mean, tests.deviation) for name, tests in residuals.items() if free_run and tests.samples
+    }
+    return Replay(
+        count, residuals, warnings, files, bool(diverged), notes, player.log_likelihood, rms, errors.figures()
+    )
+
+
+def _tabulated(player: Player, errors: TruthErrors) -> Iterator[Array]:
+    for times, truth, estimates, residuals, deviations in player.play():
+        if truth.size:
+            errors.add(truth, estimates, deviations[0] if deviations else None)
+        yield np.column_stack([times, estimates, residuals, *deviations, truth])
 
 
 def _without_simulating(subject: Subject) -> Result:
@@ -155,7 +202,7 @@ def _without_simulating(subject: Subject) -> Result:
 
 
 def _scheduled(
-    result: Result, observer: ObserverDesign, logged: Sequence[str]
+    result: Result, observer: ObserverDesign, logged: Sequence[str], in_double: bool
 ) -> tuple[Program | None, list[str], list[str]]:
     """The program that takes the `logged` parameters after its inputs, if any are; with notes and warnings on that."""
     if not (result.deployment.scheduled and (schedule := result.schedule)):
@@ -171,7 +218,7 @@ def _scheduled(
         return None, [], lacking
     if not observer.sample_time:
         raise InputError("is missing. Only a discrete observer can follow a schedule.", "observer.sample_time")
-    program = deployed_program(observer, None, schedule.complete(), result.precision)
+    program = deployed_program(observer, None, schedule.complete(), "float64" if in_double else result.precision)
     followed = f"The schedule followed the log's {text.named(logged)}."
     return with_parameters_as_inputs(program, tuple(logged)), [followed], lacking
 
@@ -181,9 +228,11 @@ def _signals(observer: ObserverDesign) -> Signals:
     return Signals.of(plant, deviations=observer.uses_linear_model and plant.signals != "absolute" and is_offset(plant))
 
 
-def _pace(observer: ObserverDesign) -> Pace:
+def _pace(observer: ObserverDesign, on_the_equations: bool) -> Pace:
     """A continuous observer cannot take steps of several time constants."""
     kind = observer.takes_uneven_steps, bool(observer.assumptions)
+    if on_the_equations and not observer.assumptions:
+        kind = not (observer.plant.discrete or observer.plant.delayed), True
     if period := observer.require_numbers().seconds:
         return Pace(period, period * max(_LONGEST_STEP, 2 * observer.measure_every), *kind)
     return Pace(None, max(0.99, horizon(observer) / 4), *kind)

@@ -14,6 +14,7 @@ from designkit.core.parameters import Parameters
 from designkit.core.provenance import as_data
 from designkit.design.base import Record
 from designkit.design.control.controller import Controller
+from designkit.experiments.fitting.settings import FitSettings
 from designkit.experiments.simulate import Simulation, simulate
 from designkit.io.activity import doing
 from designkit.io.files import read_toml
@@ -92,8 +93,10 @@ def design_and_prove(
     observing = None if design.observer is None else design_file.read_method(OBSERVERS, design.observer, "observer")
     with under("deployment"):
         deployment = read_options(design_file.DEPLOYMENT_KEYS, design.deployment or {})
-        signals = read_signal_kind(deployment.pop("signals", _default_signals(design)))
-    plant = _plant(design, sensors).changed(signals=signals, signals_chosen=True)
+        signals = read_signal_kind(deployment.pop("signals", default_signals(design)))
+    plant = plant_of(design, sensors).changed(signals=signals, signals_chosen=True)
+    with under("fit"):
+        FitSettings(**read_options(design_file.FIT_KEYS, design.fit or {})).checked(plant)
     if sensors or design.controller is not None:
         with under("plant"):
             plant.require_linear_model()
@@ -139,7 +142,7 @@ def design_and_prove(
     return result
 
 
-def _default_signals(design: DesignFile) -> str:
+def default_signals(design: DesignFile) -> str:
     """References and limits are physical values, so a loop that has any works in those."""
     keys = ("track", "integral_action", "limits")
     controller = respelled(design.controller or {}, keys)
@@ -170,7 +173,7 @@ def _simulation(result: Result, key: str, shared: dict[str, Any], own: dict[str,
 
 
 @doing("Reading the model")
-def _plant(design: DesignFile, sensors: dict[str, Any] | None) -> Plant:
+def plant_of(design: DesignFile, sensors: dict[str, Any] | None) -> Plant:
     if design.budget < 1:
         raise InputError("expected a whole number of terms, at least 1.", "budget")
     with under("parameters"):

@@ -26,6 +26,21 @@ def _with_titles(program: Program, outputs: Titles, inputs: Titles) -> Program:
 
 
 @block
+def with_offsets(program: Program, inputs: Array, outputs: Array) -> Program:
+    """A program on physical values, made to take signals that count from these. Its estimate stays physical."""
+    if not (inputs.any() or outputs.any()):
+        return program
+
+    def correct(code: Code, reading: Reading, u: Array) -> None:
+        program.correct(code, reading._replace(y=reading.y + outputs), u + inputs)
+
+    def predict(code: Code, u: Array, interval: Interval) -> None:
+        program.predict(code, u + inputs, interval)
+
+    return program.extended(correct=correct, predict=predict, resting_input=program.resting_input - inputs)
+
+
+@block
 def with_held_inputs(program: Program) -> Program:
     """An input that is not finite keeps its last finite value."""
     if not program.inputs:
