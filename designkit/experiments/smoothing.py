@@ -145,8 +145,10 @@ class Smoother(Follower):
         limited = [i for i, _, _ in self._safeguards.limits]
         extra = wrapped(history.moved - history.correction, self._safeguards.angles)
         extra[:, list(self._safeguards.unit_length)] = 0
-        is_limited = (np.abs(extra[:, limited]) > 1e-6 * np.sqrt(history.D[:, limited]) + 1e-15).any(axis=1)
-        return history.correction + extra * is_limited[:, np.newaxis]
+        is_limited = np.any(
+            np.abs(extra[:, limited]) > 1e-6 * np.sqrt(history.D[:, limited]) + 1e-15, axis=1, keepdims=True
+        )
+        return history.correction + extra * is_limited
 
     def _tidied(self, estimates: Array) -> Array:
         for i, low, high in self._safeguards.limits:

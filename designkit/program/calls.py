@@ -223,7 +223,8 @@ class Calls:
         program = self.program
         members = [result(name, program.outputs) for name in _TRACKED if name in program]
         variances = [result("variance", program.order)] if program.covariance else []
-        return self._estimate, *members, *variances, result("status", 1, kind="int")
+        history = [result("history", program["history"].size)] if "history" in program else []  # for a smoother
+        return self._estimate, *members, *variances, *history, result("status", 1, kind="int")
 
     @cached_property
     def track(self) -> Routine:

@@ -267,8 +267,8 @@ def _notes(source: Source) -> list[str]:
         "The logs were taken to hold physical values, and not deviations from the operating point.": takes_deviations
         and source.arguments.get("model") != "nonlinear"
         and is_offset(source.plant),
-        f"The fit took the scheduled {text.named(source.scheduled)} as constant. To fit a log in which that moves, list "
-        "it under `plant.inputs`.": source.scheduled,
+        f"The fit took the scheduled {text.named(source.scheduled)} as constant. To fit a log in which that moves, "
+        "list it under `plant.inputs`.": source.scheduled,
         "The fit takes the process and the sensor noise as independent, and leaves `observer.N` as it is.": "N"
         in source.arguments,
     }

@@ -93,7 +93,8 @@ class Smoothing(_OnTheEquations):
         stand_in, notes = observer, []
         if isinstance(observer, Observer):
             is_linear = observer.plant.model.is_linear
-            variances = np.diag(observer.matrices()["P"]["value"]) * (_WIDE if is_linear else _NEAR)
+            _ = observer.gain_value  # which raises where the Riccati equation has no solution
+            variances = np.diag(observer.other_matrices()["P"]) * (_WIDE if is_linear else _NEAR)
             start = np.where(variances > 1e-30 * variances.max(), variances, variances.max() or 1.0).tolist()
             given = arguments_of(observer)
             stand_in = _designed(observer.plant, "kalman", given, recording.period, initial_covariance=start)

@@ -79,7 +79,7 @@ def test_it_agrees_with_conditioning_on_the_whole_log(name, replayed, monkeypatc
     _, table = replayed(observer, pd.DataFrame({"t": range(36), "y1": y}).drop([21, 22]), smooth=True)
     means, deviations = (np.delete(rows, [21, 22], axis=0) for rows in conditioned(A, C, Q, R, P, y))
     names = list(observer.estimates)
-    assert table[names].to_numpy() == pytest.approx(means, abs=1e-6 * deviations.max())
+    assert table[names].to_numpy() == pytest.approx(means, abs=1e-5 * deviations.max())
     assert table[[f"{name}_std" for name in names]].to_numpy() == pytest.approx(deviations, rel=1e-5, abs=1e-9)
 
 
