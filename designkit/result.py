@@ -1,6 +1,5 @@
 """What a study found, and its JSON."""
 
-import contextlib
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field, replace
@@ -143,10 +142,13 @@ class Result:
         if observer is None or observer.assumptions is None or any(each.experiment.noise for each in given):
             return self
         inputs = given[0].options["inputs"] if given else None
-        with contextlib.suppress(DesignError):
+        try:
             assumed = simulate(observer, name="As the filter assumes", as_assumed=True, inputs=inputs)
-            return replace(self, simulations=(*given, assumed))
-        return self
+        except DesignError as obstacle:
+            if "filter_runs" in observer.verify():  # that check says why
+                return self
+            return replace(self, notes=(*self.notes, f"The filter was not simulated, so nothing tests it. {obstacle}"))
+        return replace(self, simulations=(*given, assumed))
 
     def with_schedule(self) -> "Result":
         """As it is exported with a schedule, whether or not it names the parameters for one."""

@@ -170,6 +170,7 @@ SAMPLES = {
     "simulation.initial_state": sample([3, 4]),
     "simulation.initial_estimate": sample([3, 4]),
     "simulation.inputs": sample(1),
+    "simulation.references": sample(1, controller={"method": "given", "K": [[1, 1]], "track": ["y"]}),
     "simulation.input_limits": sample(0.5, simulation={"inputs": 1}),
     "simulation.disturbances": sample(1, plant=DISTURBED | {"disturbances": ["w"]}),
     "simulation.faults": sample(1, plant=FAULTY | {"faults": ["n"]}),

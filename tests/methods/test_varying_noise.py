@@ -25,7 +25,8 @@ def test_each_row_has_its_own_accuracy(tmp_path):
     estimates = np.loadtxt(tmp_path / "out.csv", delimiter=",", skiprows=1)[:, 1]
     assert estimates[-1] == pytest.approx(np.average([10, 40, 12], weights=[1, 1 / 400, 1 / 4]), rel=1e-9)
     assert Compiled(result, tmp_path).run([[10, 1], [40, 20], [12, 2]])[:, 0] == pytest.approx(estimates, rel=1e-12)
-    assert (result.verdict, result.warnings, result.simulations) == ("pass", [], ())
+    assert (result.verdict, result.simulations, len(result.warnings)) == ("pass", (), 1)
+    assert "not simulated" in result.warnings[0]  # at rest, the accuracy is zero
     assert "R follows `accuracy`" in result.observer.noise_reading
 
 

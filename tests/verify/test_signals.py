@@ -41,7 +41,7 @@ def test_a_steady_car_is_followed_in_python_and_in_c(tmp_path, name, signals, pr
     compiled.start()
     compiled.library.use_a_copy()
     assert compiled.run(rows)[:, :2] == pytest.approx(states, abs=5 * tolerance)
-    assert "#define O_X0_x_dot (2.0e+01" in compiled.header
+    assert "#define O_X0_x_dot (20.0" in compiled.header
 
 
 def test_a_simulation_drifts_and_so_do_its_baselines():
