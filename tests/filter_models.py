@@ -45,7 +45,7 @@ class Problem(NamedTuple):
         return np.array(states), np.hstack([y + generator.normal(size=y.shape) * self.setting("R") ** 0.5, inputs])
 
     def in_filterpy(self):
-        """A function from rows of [y, u] to the estimates, and the filter as it ends."""
+        """A function from rows of [y, u] to the estimates, and the filter as it ends. It can list the likelihoods."""
         from filterpy.kalman import ExtendedKalmanFilter
 
         order, outputs, T = len(self.setting("Q")), len(self.setting("R")), self.design["observer"]["sample_time"]
@@ -62,13 +62,15 @@ class Problem(NamedTuple):
                     moved, inner.F = moved + weight * rate, inner.F + weight * slope
                 inner.x = self.normalised(moved)
 
-        def run(rows):
+        def run(rows, likelihoods=None):
             peer, estimates = Filter(order, outputs), []
             peer.x = self.setting("initial_estimate")
             peer.P, peer.Q, peer.R = (np.diag(self.setting(key)) for key in ("initial_covariance", "Q", "R"))
             for row in rows:
                 peer.update(row[:outputs], lambda x: np.array(H(x.tolist()), float), lambda x: self.h(x.tolist()))
                 estimates.append(self.normalised(peer.x))
+                if likelihoods is not None:
+                    likelihoods.append(peer.log_likelihood)
                 peer.predict(row[outputs:].tolist())
             return np.array(estimates), peer
 

@@ -12,7 +12,10 @@ from scipy.integrate import LSODA
 from designkit.core.aliases import Array
 from designkit.design.convergence.decay_certificate import Certificate
 from designkit.math.numeric.integration import runge_kutta
-from designkit.math.numeric.vectorised import Vectorised
+from designkit.program.formulas import evaluated
+from designkit.program.graph.code import Code
+from designkit.program.graph.variables import argument, result
+from designkit.program.rows import RowFunction
 
 _RUNS, _POINTS = 8, 200
 _MOST_STEPS = 5000  # of Runge-Kutta, or samples
@@ -49,11 +52,9 @@ class _Runs:
         ends = [(model.box[x].low, model.box[x].high) if x in model.box else (-np.inf, np.inf) for x in model.states]
         self.low, self.high = np.array(ends).T
         self._period = model.seconds / model.form.every
-        self._held = {s: self._drawn(s) for s in (*model.inputs, *model.ranges)}
-        self._f, self._h, self._F = (
-            Vectorised(np.array(each, dtype=object), [*model.states, *self._held])
-            for each in (model.f, model.h, model.F)
-        )
+        self._symbols = [*model.states, *model.inputs, *model.ranges]
+        self._held = np.array([self._drawn(s) for s in (*model.inputs, *model.ranges)]).reshape(-1, _RUNS).T
+        self._f, self._h, self._F = (self._function(np.array(part, object)) for part in (model.f, model.h, model.F))
         states = np.column_stack(list(map(self._drawn, model.states))) * model.on_equations
         errors = self._generator.normal(size=states.shape) / np.sqrt(certificate.P.diagonal())
         if certificate.level:
@@ -67,9 +68,18 @@ class _Runs:
         reach = limits.width / (2 if symbol in self.model.ranges else 4)
         return limits.middle + reach * self._generator.uniform(-1, 1, _RUNS)
 
-    def _at(self, function: Vectorised, pair: Array, run: int | None = None) -> Array:
-        held = self._held if run is None else {symbol: each[[run]] for symbol, each in self._held.items()}
-        return function(held | dict(zip(self.model.states, np.moveaxis(pair, -1, 0), strict=True)))
+    def _function(self, expressions: Array) -> RowFunction:
+        def formulas(code: Code, point: Array) -> list[Array]:
+            return [
+                evaluated(expressions.flat, dict(zip(self._symbols, point, strict=True))).reshape(expressions.shape)
+            ]
+
+        return RowFunction(formulas, [argument("point", len(self._symbols))], [result("values", *expressions.shape)])
+
+    def _at(self, function: RowFunction, pair: Array, run: int | None = None) -> Array:
+        held = self._held if run is None else self._held[[run]]
+        values = function(np.vstack([np.hstack([rows, held]) for rows in pair]))[0]
+        return values.reshape(*pair.shape[:2], *values.shape[1:])
 
     def _correction(self, pair: Array, run: int | None = None) -> Array:
         y, expected = self._at(self._h, pair, run)

@@ -29,21 +29,28 @@ def filter_pass(problem, peer):
     """Compiling is timed apart. The peers run the first rows, on which the estimates must agree."""
     observer, (rows, y, u) = design_of(problem), recorded(problem, ROWS_IN_A_PASS)
 
-    def ours():
-        track = observer.start().run(y, u if u.size else None)
+    shared = round(len(rows) * PEER_SHARE)
+
+    def ours(count=None):
+        track = observer.start().run(y[:count], u[:count] if u.size else None)
         return track.estimates, track.log_likelihood
 
-    def agree(ours, theirs):
-        return np.allclose(ours[0][: len(theirs)], theirs, atol=1e-7) and np.isfinite(ours[1])
+    def agree(_, theirs):
+        estimates, likelihood = ours(shared)
+        return np.allclose(estimates, theirs[0], atol=1e-7) and np.allclose(theirs[1:], likelihood, rtol=1e-8)
 
     ours()
-    return ours, peer(problem, rows[: round(len(rows) * PEER_SHARE)]), agree
+    return ours, peer(problem, rows[:shared]), agree
 
 
 def in_filterpy(problem, rows):
-    """It is spared the likelihood, which would take it several times as long."""
     peer = problem.in_filterpy()
-    return lambda: peer(rows)[0]
+
+    def with_its_likelihood():
+        likelihoods = []
+        return peer(rows, likelihoods)[0], sum(likelihoods)
+
+    return with_its_likelihood
 
 
 def by_mapaccum(problem, rows):
@@ -52,7 +59,7 @@ def by_mapaccum(problem, rows):
     y, u = np.hsplit(rows, [len(problem.setting("R"))])
     start = [problem.setting("initial_estimate"), np.diag(problem.setting("initial_covariance"))]
     arguments = [casadi.DM(part) for part in (*start, y.T, u.T)]
-    return lambda: accumulated(*arguments)[2].full().T
+    return lambda: [accumulated(*arguments)[2].full().T]
 
 
 def compiling(problem):
@@ -103,7 +110,8 @@ def row_by_row(problem):
         return [running.step(outputs, inputs if u.size else None) for outputs, inputs in zip(y, u, strict=True)]
 
     ours()
-    return ours, in_filterpy(problem, rows), partial(np.allclose, atol=1e-7)
+    peer = problem.in_filterpy()
+    return ours, lambda: peer(rows)[0], partial(np.allclose, atol=1e-7)
 
 
 ROWS = [

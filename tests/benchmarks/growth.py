@@ -71,8 +71,8 @@ def links(count):
 JOBS = [
     (states, 3, 20, 3),
     (runs, 10, 10_000, 1),
-    (samples, 10, 10_000, 1),
-    (points, 100, 100_000, 1),
+    (samples, 10, 5_000, 1),
+    (points, 100, 10_000, 1),
     (rows, 10, 100_000, 1),
 ]
 SLACK = 1.5

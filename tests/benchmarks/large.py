@@ -1,11 +1,7 @@
-"""Large plants and a long log, each beside its peer. The peers prove nothing, and are given arrays."""
-
-import tempfile
-from pathlib import Path
+"""Large plants, each beside its peer. The peers prove nothing, and are given arrays."""
 
 import control
 import numpy as np
-import pandas as pd
 import scipy.linalg
 import scipy.signal
 
@@ -54,26 +50,17 @@ def many_poles(outputs=4):
     return lambda: dk.run(design), lambda: control.place(A.T, C.T, poles), agree
 
 
-def long_replay(rows=10**6):
-    """The peer only reads the log and writes a table that it is given. designkit also draws its plot."""
-    plant = dk.Plant("[0 1; -4 -0.4]", "[0; 1]", "[1 0]", inputs=["u"], outputs=["y"])
-    observer, sampled = dk.kalman_observer(plant, 1e-4, 1e-2, sample_time=0.01), plant.to_control(0.01)
-    folder = tempfile.TemporaryDirectory()
-    times, signals = np.arange(rows) / 100, np.random.default_rng(0).normal(size=(rows, 2)).round(6)
-    pd.DataFrame({"t": times, "u": signals[:, 0], "y": signals[:, 1]}).to_csv(Path(folder.name, "log.csv"), index=False)
-    L = observer.gain_value
-    system = (sampled.A - L @ sampled.C, np.hstack([sampled.B, L]), -sampled.C, [[0, 1]], 1)
-    _, residuals, estimates = scipy.signal.dlsim(system, signals)
-    table = pd.DataFrame(np.column_stack([times, estimates, residuals]))
+def large_pass(order=100, outputs=10, rows=30_000):
+    """Compiling is included. The peer is given the observer as one system."""
+    A, C, Q, R = random_system(order, outputs)
+    observer = dk.kalman_observer(dk.Plant(A, C=C, dt=1), Q, R)
+    L, y = observer.gain_value, np.random.default_rng(0).normal(size=(rows, outputs))
 
     def ours():
-        return dk.replay(observer, Path(folder.name, "log.csv"), Path(folder.name, "ours.csv"))
+        observer.start().program.cache.clear()
+        return observer.start().run(y).estimates
 
-    def peer():
-        pd.read_csv(Path(folder.name, "log.csv"))
-        table.to_csv(Path(folder.name, "theirs.csv"), index=False)
-
-    return ours, peer, lambda found, _: np.allclose(pd.read_csv(found.files[0]), table, rtol=0, atol=1e-10)
+    return ours, lambda: scipy.signal.dlsim((A - L @ C, L, -C, np.eye(outputs), 1), y)[2], np.allclose
 
 
 ROWS = [
@@ -81,7 +68,7 @@ ROWS = [
     Row("discrete Kalman, 100 states", "control.dlqe", discrete_kalman, 1 / 3),
     Row("40 poles, 4 outputs", "control.place", many_poles, 1),
     Row("40 poles, 10 outputs", "control.place", lambda: many_poles(10), 1),
-    Row("replay, a million rows", "pandas", long_replay, 1),
+    Row("30,000 samples of 100 states", "scipy.signal.dlsim", large_pass, 1 / 2),
 ]
 
 

@@ -2,6 +2,7 @@
 
 import json
 import multiprocessing
+import statistics
 import subprocess
 import sys
 import time
@@ -13,8 +14,8 @@ from tests.benchmarks.speed import cold_check
 from tests.nonlinear_models import MODELS, design_of, lie_rank
 
 SLOW_PEER = 10  # seconds, from which the speed-up has its target
-PEER_LIMIT = 25  # seconds, after which the peer is stopped and its time is a lower bound
 LEAST_SPEEDUP = 100
+SHORTEST_LIMIT = 1  # second; otherwise the peer is stopped once the target is met
 MOST_COLD_CHECKS = 3
 STUDY = "import json, sys, designkit.cli, designkit as dk; dk.run(json.loads(sys.argv[1])).to_dict()"
 
@@ -25,26 +26,26 @@ def timed(call, *arguments, **keys):
     return call(*arguments, **keys), time.perf_counter() - start
 
 
-def peer(model):
+def peer(model, limit):
+    """It is stopped after so many seconds, and its time is then a lower bound."""
     with multiprocessing.Pool(1) as pool:
         pool.apply(timed, (lie_rank, MODELS["bearings_only_straight"]))  # its imports are not timed
         try:
-            (rank, _), seconds = pool.apply_async(timed, (lie_rank, model)).get(PEER_LIMIT)
+            (rank, _), seconds = pool.apply_async(timed, (lie_rank, model)).get(limit)
         except multiprocessing.TimeoutError:
-            return None, PEER_LIMIT
+            return None, limit
     return rank, seconds
 
 
 def main():
-    """The study is a process of its own, with its certificates, and its unit is measured just before it."""
+    """The study is a process of its own, with its certificates."""
     print(f"{'model':28}{'rank':>9}{'designkit':>11}{'SymPy':>10}{'speed-up':>10}{'study, in cold checks':>23}")
-    met = True
+    met, unit = True, statistics.median(timed(cold_check()[0])[1] for _ in range(3))
     for name, model in MODELS.items():
         design = design_of(model)
         plant = dk.Plant.from_equations(**design["plant"], parameters=design["parameters"])
         rank, ours = timed(lambda plant=plant: plant.nonlinear_observability().rank)
-        other, theirs = peer(model)
-        unit = timed(cold_check()[0])[1]
+        other, theirs = peer(model, max(SHORTEST_LIMIT, 1.01 * LEAST_SPEEDUP * ours))
         study = timed(subprocess.run, [sys.executable, "-c", STUDY, json.dumps(design)], check=True)[1] / unit
         missed = (theirs > SLOW_PEER and theirs / ours < LEAST_SPEEDUP) or study > MOST_COLD_CHECKS
         faults = ["DISAGREE"] * (other not in (None, rank)) + ["MISSED"] * missed

@@ -7,6 +7,7 @@ for i in code.loop("i", size):        # a loop of the program, or with `unrolled
 
 from __future__ import annotations
 
+import gc
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -70,8 +71,9 @@ class Tracer:
         if routine.name not in self._functions:
             code = Code(self)
             buffers = [Buffer(code, Place(parameter)) for parameter in routine.parameters]
-            result = routine.write(code, *(buffer if buffer.shape else buffer[()] for buffer in buffers))
-            body = pruned(code.body, result)
+            with _without_collecting():
+                result = routine.write(code, *(buffer if buffer.shape else buffer[()] for buffer in buffers))
+                body = pruned(code.body, result)
             self._functions[routine.name] = Function(routine.name, routine.meaning, routine.parameters, body, result)
         return self._functions[routine.name]
 
@@ -80,6 +82,18 @@ class Tracer:
         assert variable.value is not None
         key = (variable.name, variable.storage, variable.shape, variable.value.tobytes())
         return self._constants.setdefault(key, variable)
+
+
+@contextmanager
+def _without_collecting() -> Iterator[None]:
+    """So many new nodes would make Python search all of its memory for garbage, which takes longer than the tracing."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
 
 
 class Code:

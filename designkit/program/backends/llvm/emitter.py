@@ -14,7 +14,18 @@ import numpy as np
 from designkit.program.backends.llvm.module import Module
 from designkit.program.backends.trigonometry import SINE_AND_COSINE
 from designkit.program.graph.nodes import LIBRARY, Node, Place, Value
-from designkit.program.graph.statements import Comment, Copy, Function, Loop, Statement, Store, When, operands, unknown
+from designkit.program.graph.statements import (
+    Comment,
+    Copy,
+    Function,
+    Loop,
+    Statement,
+    Store,
+    When,
+    flattened,
+    operands,
+    unknown,
+)
 from designkit.program.graph.variables import Kind, Variable
 from designkit.program.number_format import stored
 
@@ -27,7 +38,7 @@ _FLOATS = ("real", "double")
 _WAVES = ("sin", "cos")
 _BY_A_CALL = ("call", *_WAVES)
 _ANGLES_AT_ONCE = 4
-_LONGEST_INLINED = 30  # statements
+_LONGEST_INLINED, _SHORTEST_STRAIGHT = 30, 100  # statements
 
 
 def defined(module: Module, function: Function, masked: bool) -> str:
@@ -69,6 +80,7 @@ class _Emitter:
         kind = module.type(result.kind) if type(result) is Node else "void"
         ending = f"ret {self._typed(result, result.kind)}" if type(result) is Node else "ret void"
         attribute = "alwaysinline" if function.length <= _LONGEST_INLINED else "noinline"
+        attribute += " optnone" * _is_straight(function)
         heading = f"define internal {kind} @{name}({', '.join(parameters)}) nounwind {attribute} {{"
         return "\n".join([heading, *self._locals, *self._lines, ending, "}"])
 
@@ -368,6 +380,12 @@ class _Emitter:
         self._block(loop.body)
         self._close_loop(counter, -1 if loop.backwards else 1, again, done)
         self._mask = outer
+
+
+def _is_straight(function: Function) -> bool:
+    """Long code without inner loops runs no faster for LLVM's scheduling, which takes as long as all the rest."""
+    statements = list(flattened(function.body))
+    return len(statements) > _SHORTEST_STRAIGHT and sum(type(statement) is Loop for statement in statements) <= 1
 
 
 def _takes_arrays(function: Function) -> bool:
