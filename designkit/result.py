@@ -17,6 +17,7 @@ from designkit.core.provenance import digest, versions
 from designkit.design.base import Design
 from designkit.design.control.compensator import Compensator
 from designkit.design.control.controller import Controller
+from designkit.design.control.offset import while_sensors_are_read
 from designkit.design.control.robustness import Robustness
 from designkit.design.observer import Observer
 from designkit.design.observer_design import ObserverDesign
@@ -200,7 +201,8 @@ class Result:
         stable = (
             self.compensator.stability_check if self.compensator else self.controller.verify()["closed_loop_stable"]
         )
-        return Limits(self.controller, stable, self.deployment.record)
+        proviso = while_sensors_are_read(self.observer) if self.observer else ""
+        return Limits(self.controller, stable, self.deployment.record, proviso)
 
     @property
     def precision(self) -> Precision:

@@ -57,6 +57,7 @@ class Control:
     integrated: tuple[int, ...]  # places among the tracked signals
     waits: tuple[int, ...]  # for each output, how many samples it waits for the slowest
     start: Array  # the estimate at rest is this times [y; u; 1]
+    first_correction: Array  # and the first reading adds this times the same
     resting_outputs: Array
     symbols: tuple[sp.Symbol, ...]
     angles: Mapping[int, tuple[float, sp.Expr]] = field(default_factory=dict)  # an estimate's turn, and where it rests

@@ -32,11 +32,15 @@ _LARGEST = 64  # states
 
 @dataclass(frozen=True, eq=False)
 class Limits:
-    """`stable` is the check on the same loop without its limits, and `record` is that of a recheck."""
+    """`stable` is the check on the same loop without its limits, and `record` is that of a recheck.
+
+    `proviso` is a sentence on what the observer needs for its error to decay, or nothing.
+    """
 
     controller: Controller
     stable: Check
     record: Record
+    proviso: str = ""
 
     @property
     def _limited(self) -> list[int]:
@@ -113,7 +117,7 @@ class Limits:
         if not self.sectors or self._room.min() < 0:
             cause = "The resting input leaves no room to a limit. " if self._room.min() <= 0 else ""
             return Check(_ID, "undecided", True, f"{cause}No set was found from which the clamped loop converges.")
-        scope = "This is for the linear model, at the given values."
+        scope = f"This is for the linear model, at the given values.{self.proviso}"
         if self.sectors[0].Y is None:
             statement = (
                 "From every state, the clamped loop comes to rest at any reference and load whose resting input is "

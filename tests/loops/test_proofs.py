@@ -154,3 +154,42 @@ def test_a_limit_on_one_side_only_is_saved_and_rechecked():
     controller = {"method": "given", "K": 2, "track": {"y1": [0, 9]}, "limits": {"u1": [0, np.inf]}}
     record = dk.run({"plant": {"A": -1, "B": 1, "C": 1}, "controller": controller}).to_dict()
     assert dk.recheck(json.loads(json.dumps(record, allow_nan=False))).passed
+
+
+def lagging(plant=None, observer=None, **goals):
+    return dk.run(
+        {
+            "plant": {"equations": "x' = u - x", "measurements": {"y": "x"}} | (plant or {}),
+            "observer": {"sample_time": 0.1} | (observer or {"method": "place", "poles": [-2]}),
+            "controller": {"method": "place", "poles": [-1, -1.5], "limits": {"u": [-20, 20]}} | goals,
+        }
+    )
+
+
+def test_a_reference_that_its_sensor_cannot_read_is_not_tracked():
+    result = lagging({"sensor_range": {"y": [-5, 5]}}, integral_action={"y": [0, 8]})
+    check = result.checks["tracks_without_offset"]
+    assert (check.status, check.evidence["reference"], result.verdict) == ("refuted", 8, "fail")
+
+
+@pytest.mark.parametrize(
+    ("keys", "proviso"),
+    [
+        ({"plant": {"sensor_range": {"y": [-5, 5]}}}, "only while `y` stays inside its `sensor_range`"),
+        ({"observer": {"method": "extended_kalman", "Q": 1, "R": 1, "gate": 3}}, "only while the gate accepts `y`"),
+    ],
+)
+def test_a_loop_that_can_go_blind_says_so(keys, proviso):
+    checks = lagging(**keys, integral_action={"y": [0, 4]}).checks
+    for id in ("tracks_without_offset", "stable_with_limits"):
+        assert checks[id].status == "proved" and proviso in checks[id].statement
+
+
+def test_with_two_rates_an_integrator_leaves_an_offset_under_a_load():
+    result = lagging(observer={"method": "place", "poles": [-2], "measure_every": 5}, integral_action=["y"])
+    running, x = result.compensator.start(), 0.0
+    for _ in range(300):
+        x += (1 - np.exp(-0.1)) * (running.step([x], [0])[0] + 1 - x)
+    assert x > 0.1
+    assert result.checks["tracks_without_offset"].status == "undecided"
+    assert any("between readings the integrators take the estimate" in warning for warning in result.warnings)

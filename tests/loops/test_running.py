@@ -242,3 +242,18 @@ def test_a_scheduled_loop_on_a_nonlinear_plant_leaves_no_offset(observer, tmp_pa
         (u,), _ = compiled.loop(x[:1], [1.5])
         x, acting = x + T * np.array([x[1], acting + 2 - x[1] - 12 * np.sin(x[0])]), u
     assert x[0] == pytest.approx(1.5, abs=1e-8)
+
+
+@pytest.mark.parametrize("observer", ["predictor", "current", "reduced"])
+@pytest.mark.parametrize("goal", ["integral", "both"])
+def test_integrators_alone_take_over_without_a_bump_under_a_load(observer, goal):
+    equations = ["x' = 7 - x + 2*v", "v' = -3*v + u"]  # they do not rest at the origin
+    plant = dk.Plant.from_equations(equations, {"y1": "x + 0.1*u + 4"}, input_delay=0.03)
+    if observer == "reduced":
+        estimator = dk.reduced_observer(plant, [-20], sample_time=T)
+    else:
+        estimator = dk.place_observer(plant, [-20, -22], sample_time=T, form=observer)
+    controller = dk.place_controller(plant, [-6, -7, -8], sample_time=T, computing_delay=1, **GOALS[goal])
+    running = dk.Compensator(estimator, controller).start()
+    running.init_at([30], [5])  # the model rests at 14.83 under this input
+    assert [running.step([30], [30])[0] for _ in range(10)] == pytest.approx([5] * 10, abs=1e-8)

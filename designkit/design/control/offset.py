@@ -19,6 +19,17 @@ from designkit.model.descriptor import identity
 _REMEDY = "Estimate it, as with `plant.input_bias`, or add `controller.integral_action`."
 
 
+def while_sensors_are_read(observer: ObserverDesign) -> str:
+    """A sentence to append, for a loop that can go blind by skipping readings; or nothing."""
+    plant, gates = observer.plant, observer.safeguards.gate
+    conditions = [f"`{name}` stays inside its `sensor_range`" for name, *_ in plant.sensor_range]
+    if gated := [name for name, gate in zip(plant.outputs, gates, strict=False) if gate < np.inf]:
+        conditions.append(f"the gate accepts {text.named(gated)}")
+    if not conditions:
+        return ""
+    return f" This holds only while {text.listed(conditions)}: a loop that skips its readings may never recover."
+
+
 @dataclass(frozen=True, eq=False)
 class Offset:
     """Of a stable loop. Without `matrices`, as with two rates, only its structure is known."""
@@ -42,8 +53,10 @@ class Offset:
 
     @property
     def _by_integrators(self) -> bool:
-        goals = self._statics.goals
-        return all(name in goals.integrated and name in self._statics.plant.outputs for name in goals.references)
+        """With two rates an integrator takes the estimate between readings, which a wrong model biases."""
+        goals, outputs = self._statics.goals, self._statics.plant.outputs
+        are_read = all(name in goals.integrated and name in outputs for name in goals.references)
+        return are_read and self.observer.measure_every == 1
 
     @property
     def _doubt_on_a_wrong_model(self) -> str:
@@ -55,6 +68,8 @@ class Offset:
         if unmeasured := [name for name in goals.references if name not in plant.outputs]:
             return f"no sensor reads {text.named(unmeasured)}"
         if len(self._constants) != len(plant.outputs):
+            if goals.integrated and observer.measure_every > 1:
+                return "between readings the integrators take the estimate, which a load biases"
             constants, outputs = text.count(len(self._constants), "constant"), text.count(len(plant.outputs), "output")
             return f"the observer estimates {constants} for {outputs}"
         if observer.follows_equations and not plant.model.is_linear and not self.loop.controller.resting_equations:
@@ -87,8 +102,29 @@ class Offset:
         evidence = {"signal": names[row], "steady_error": float(errors[row, column]), "holds_on_a_wrong_model": False}
         return Check(TRACKS, "refuted", True, statement, evidence)
 
+    def _beyond_a_sensor(self) -> Check | None:
+        """A refutation, where a reference's range holds a value that its sensor cannot read."""
+        plant, ranges = self.observer.plant, self._statics.goals.ranges
+        for name, *ends in plant.sensor_range:
+            low, high = (float(plant.parameters.substitute(end)) for end in ends)
+            for end in map(float, ranges.get(name, ())):
+                if not low < end < high:
+                    statement = (
+                        f"A reference of {end:g} for `{name}` is not inside its `sensor_range` of {low:g} to {high:g}. "
+                        "Readings are skipped there, so a load goes unseen. Narrow the reference's range."
+                    )
+                    evidence = {"signal": name, "reference": end, "holds_on_a_wrong_model": False}
+                    return Check(TRACKS, "refuted", True, statement, evidence)
+        return None
+
     @cached_property
     def check(self) -> Check:
+        check = self._beyond_a_sensor() or self._with_every_reading()
+        if check.status != "proved":
+            return check
+        return replace(check, statement=check.statement + while_sensors_are_read(self.observer))
+
+    def _with_every_reading(self) -> Check:
         statics = self._statics
         plant, loads = statics.plant, statics.declared_loads
         promise = statics.goals.promise

@@ -6,7 +6,9 @@ import numpy as np
 
 from designkit.core.aliases import Array
 from designkit.design.control.statics import Statics
+from designkit.design.observer import Observer
 from designkit.math.arithmetic import balls, linear
+from designkit.program.estimators.constant_gain import Recurrence
 
 
 def resting_start(statics: Statics, estimates: Sequence[str], point: balls.Point) -> Array:
@@ -36,6 +38,24 @@ def resting_start(statics: Statics, estimates: Sequence[str], point: balls.Point
     start = linear.zeros(len(estimates), len(one.T))
     start[[*range(order), *map(estimates.index, loads)]] = solution[: order + len(loads)]
     return start
+
+
+def settled_start(statics: Statics, observer: Observer, point: balls.Point) -> Array:
+    """The same for an observer that has long had these signals, which need not fit its model.
+
+    The upper half gives the estimate before a reading corrects it, and the lower half what that correction adds.
+    Raises ZeroDivisionError where the observer or the plant cannot rest.
+    """
+    system = observer.model.numbers()
+    A, B, C, D = Recurrence(system, *observer.structure.timed_gains(system, observer.verification.gain())).realization()
+    before = linear.solve(linear.identity(len(A)) * int(observer.model.discrete) - A, B)
+    on_u, on_y = np.hsplit(np.vstack([before, linear.multiply(C, before) + D - before]), [len(statics.plant.inputs)])
+    # Where the model itself rests, the estimate is its state. That gives the constant.
+    rest = statics.numbers_at(point)[:, -1:]
+    readings = linear.multiply(balls.evaluate_array(np.hstack(statics.columns)[statics.order :], point), rest)
+    constant = -linear.multiply(on_y, readings) - linear.multiply(on_u, rest[statics.order :])
+    constant[: statics.order] += rest[: statics.order]
+    return np.hstack([on_y, on_u, constant])
 
 
 def _least_squares_in_turn(demands: Sequence[tuple[Array, Array]]) -> Array:

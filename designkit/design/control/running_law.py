@@ -1,5 +1,6 @@
 """From a controller's design to the numbers and formulas with which it runs beside an observer."""
 
+import contextlib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -12,7 +13,8 @@ from designkit.core.aliases import Array
 from designkit.core.errors import DesignError
 from designkit.design.control.controller import Controller
 from designkit.design.control.law import Law
-from designkit.design.control.resting_start import resting_start
+from designkit.design.control.resting_start import resting_start, settled_start
+from designkit.design.observer import Observer
 from designkit.design.observer_design import ObserverDesign
 from designkit.math.arithmetic import balls, linear
 from designkit.math.symbolic.expressions import substituted
@@ -106,7 +108,8 @@ class RunningLaw:
             resting_references=self._floats(self.origins[2]),
             integrated=tuple(map(goals.references.index, goals.integrated)),
             waits=tuple(int(max(delays) - delay) for delay in delays),
-            start=self._start,
+            start=self._in_signals(self._starts[0], self._floats(self.origins[0])),
+            first_correction=self._in_signals(self._starts[1], 0.0),
             resting_outputs=self._floats(plant.zero_of(plant.outputs, "outputs")),
             symbols=(*self._symbols.values(), *self._references, *plant.model.inputs, plant.model.time or sp.Dummy()),
             angles=self._angles(),
@@ -130,18 +133,36 @@ class RunningLaw:
         return Tracked(name, False, plant.states.index(name), geometry.angles.get(plant.states.index(name)))
 
     @cached_property
-    def _on_signals(self) -> tuple[Array, Array, Array]:
-        """In deviations, the estimate at rest from the outputs, from the inputs, and from the number 1."""
-        start = balls.rounded(lambda: resting_start(self.controller.statics, self.estimates, self._point))
-        on_y, on_u, constant = np.hsplit(start, [len(self.observer.plant.outputs), start.shape[1] - 1])
-        return on_y, on_u, constant[:, 0]
+    def _starts(self) -> list[Array]:
+        """In deviations, the estimate at rest and what the first reading adds to it, as matrices on [y; u; 1].
+
+        Integrators can hold an input that the model does not explain. The observer must then start where that input
+        has led it, or its settling is a bump.
+        """
+        observer, statics = self.observer, self.controller.statics
+        if isinstance(observer, Observer) and not observer.nonlinear_part and self._integrators_hold_the_load:
+            with contextlib.suppress(ZeroDivisionError):
+                return np.vsplit(balls.rounded(lambda: settled_start(statics, observer, self._point)), 2)
+        start = balls.rounded(lambda: resting_start(statics, self.estimates, self._point))
+        return [start, np.zeros_like(start)]
 
     @property
-    def _start(self) -> Array:
+    def _integrators_hold_the_load(self) -> bool:
+        observer, controller = self.observer, self.controller
+        loads = [name for name in controller.statics.declared_loads if name in self.estimates]
+        explains = observer.follows_equations or len(loads) >= len(observer.plant.outputs)
+        return bool(controller.goals.integrated) and observer.measure_every == 1 and not explains
+
+    def _on_signals(self, matrix: Array) -> list[Array]:
+        """Its columns for the outputs, for the inputs, and for the number 1."""
+        return np.hsplit(matrix, [len(self.observer.plant.outputs), matrix.shape[1] - 1])
+
+    def _in_signals(self, matrix: Array, origin: Array | float) -> Array:
+        """A matrix on deviations as one on the program's own signals."""
         plant = self.observer.plant
-        on_y, on_u, constant = self._on_signals
-        x0, u0, y0 = map(self._floats, (*self.origins[:2], plant.zero_of(plant.outputs, "outputs")))
-        return np.column_stack([on_y, on_u, x0 + constant - on_y @ y0 - on_u @ u0])
+        on_y, on_u, constant = self._on_signals(matrix)
+        u0, y0 = map(self._floats, (self.origins[1], plant.zero_of(plant.outputs, "outputs")))
+        return np.column_stack([on_y, on_u, origin + constant[:, 0] - on_y @ y0 - on_u @ u0])
 
     @cached_property
     def _symbols(self) -> dict[str, sp.Symbol]:
@@ -206,7 +227,7 @@ class RunningLaw:
             return None
         resting = substituted(self._in_numbers(*self._resting({})), plant.parameters.given)
         at_the_point = self._floats(plant.at_the_point([*plant.states[: statics.order], *plant.inputs]))
-        on_y, on_u, _ = self._on_signals
+        on_y, on_u, _ = self._on_signals(self._starts[0])
         on_states = np.eye(len(on_y), statics.order) - on_y @ self._floats(statics.state_columns[statics.order :])
         on_start = np.hstack([on_states * (not is_hidden), -on_u])
         return Curvature(tuple(np.array(resting) - at_the_point - self._linear_rest), on_start, is_hidden)

@@ -242,6 +242,10 @@ class _Law:
             code["reference"].assign(r)
         if control.integrated or "hidden" in code:
             excess = self._unlimited(code) - u
+        if control.first_correction.any():
+            code.comment("These signals need not fit the model, so every reading corrects the estimate alike.")
+            pushed = control.gains["K"] @ control.first_correction
+            excess = excess - code.product(pushed[:, :-1], np.concatenate([y, told]), "corrected") - pushed[:, -1]
         if control.integrated:
             code.comment("The integrators make up the rest of this input.")
             code["integral"].assign(code.product(np.linalg.pinv(control.gains["K_integral"]), excess, "integral"))
