@@ -47,10 +47,14 @@ class Method:
     def solve(self, plant: Plant, /, **arguments: Any) -> Any:
         return self.from_record({}, plant, **arguments)
 
+    def read(self, plant: Plant, /, **arguments: Any) -> Any:
+        """The design as its arguments give it, before anything is solved or checked."""
+        return inspect.unwrap(self.function)(plant, **arguments)
+
     def from_record(self, record: Record, plant: Plant, /, **arguments: Any) -> Any:
         """The design, with the record's matrices in place of what a solver would find."""
         arguments = {name: _snapshot(value) for name, value in arguments.items()}
-        design = inspect.unwrap(self.function)(plant, **arguments)
+        design = self.read(plant, **arguments)
         repeat = partial(self.function, **arguments)
         keys = frozenset(name for name, value in arguments.items() if value is not None)
         design.complete(Recipe(self.name, self.title, repeat, partial(self.from_record, **arguments), keys), record)

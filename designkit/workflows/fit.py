@@ -243,8 +243,7 @@ def fit(
             Signals.of(source.plant), columns, time_column, time_unit, interpolate, skip_repeats
         )
         read = read_experiments(source, logs, validate, reading, settings.skip)
-        make, steps = OBSERVERS["extended_kalman"].solve, None if source.plant.discrete else 1  # the fit chooses them
-        own = own_filter(make, source.plant, source.method, source.arguments, read.period, substeps=steps)
+        own = own_filter(OBSERVERS["extended_kalman"].read, source.plant, source.method, source.arguments, read.period)
         is_even = all(np.isin(record.samples.steps[1:], (0, 1)).all() for record in (*read.fitted, *read.held_out))
         posed = Posed(own, settings, read.fitted, is_even)
         found = Procedure(posed, executor).findings(read.held_out)

@@ -1,6 +1,8 @@
 """What machine code does in its own way: the sine and the cosine, and code that is not optimised."""
 
 import math
+import subprocess
+import sys
 
 import mpmath
 import numpy as np
@@ -67,3 +69,13 @@ def test_repeated_short_calls_share_no_arrays_and_still_check_their_shapes():
         assert np.allclose([rows[-1, 0] for rows in found], np.sin(range(4)), rtol=1e-15)
         with pytest.raises(ValueError, match="shape"):
             function(np.zeros((5, 2)))
+
+
+def test_machine_code_that_dies_in_a_cycle_is_freed_without_a_crash():
+    script = (
+        "import gc; from designkit.program.backends.llvm.jit import MachineCode\n"
+        "for _ in range(5):\n"
+        "    cycle = [MachineCode('define void @run() { ret void }', True, False)]\n"
+        "    cycle.append(cycle); del cycle; gc.collect()"
+    )
+    assert subprocess.run([sys.executable, "-c", script], check=False).returncode == 0

@@ -7,7 +7,7 @@ import numpy as np
 import sympy as sp
 
 from designkit.core.aliases import Array
-from designkit.core.errors import DesignError, InputError
+from designkit.core.errors import DesignError, InputError, under
 from designkit.core.parameters import Parameter, Parameters
 from designkit.core.piecewise import Piecewise
 from designkit.experiments.fitting.exact_steps import exact_steps
@@ -95,10 +95,11 @@ def filters_of(
     assumptions = replace(design.assumptions, written=noises)
     safeguards = replace(design.safeguards, adaptation=None, gate=design.safeguards.gate if gated else ())
     names = [*(fitted[k].symbol.name for k in free), _NOISY.name]
-    setup = set_up_filter(plant, assumptions, safeguards, own.period, None if plant.discrete else 1, names)
+    with under("observer"):
+        setup = set_up_filter(plant, assumptions, safeguards, own.period, free=names, measuring=False)
     equations, symbols = setup.evaluator.equations, [*(parameter.symbol for parameter in fitted), _NOISY]
     linear = _linear_model(equations, setup.model.assumptions) if even and not plant.delayed else None
-    program = design.program_of(setup._replace(model=replace(setup.model, exact=None)), "float64")
+    program = design.program_of(setup, "float64")
     values = {symbol: value for symbol, value in equations.values.items() if symbol not in symbols}
     values |= {symbol: value for symbol, value in plant.parameters.given.items() if symbol not in [*symbols, *values]}
     start = np.column_stack([written["estimate"], written["covariance"]])

@@ -9,7 +9,7 @@ import numpy as np
 from designkit.core.aliases import Array
 from designkit.io.logs.samples import Samples
 
-_BLOCK = 2048  # rows, so that many copies of a filter need little memory
+_BLOCK = 4096  # rows, so that many copies of a filter need little memory
 _MOST_DIGITS = 12
 
 

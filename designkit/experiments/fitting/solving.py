@@ -17,6 +17,7 @@ from designkit.io.activity import doing
 
 MOST_SUBSTEPS = 256
 _ROUNDS, _ITERATIONS = 30, 10  # between rounds, the integrator's steps are chosen anew
+_HEAD = 2000  # rows, to which the noise is first fitted
 _ACCURATE = 1e-4  # of the errors' standard deviation, by which twice the steps may change them
 _ROUGH = 0.05  # the same, where more steps gain little because the equations jump
 _SPREADS = 10.0, 2.0  # the largest factor from the first guess to a further start, with a declared sign and without
@@ -53,7 +54,8 @@ def solve(task: Task, z: Array, warm: bool = False, watched: bool = True) -> Opt
     mode = chosen_mode(task, z, 1)
     if not warm and (noises := task.active & coordinates.of_kind("variance", "error")).any():
         search = Search(coordinates, z, noises)
-        search.run(problem.terms(mode), _ITERATIONS, enough=1.0)
+        heads = problem.with_records([record.head(_HEAD) for record in problem.records])
+        search.run(heads.terms(mode), _ITERATIONS, enough=1.0)
         z = search.z
         mode = chosen_mode(task, z, mode.substeps)
     search, ended = Search(coordinates, z, task.active), False

@@ -51,6 +51,7 @@ class ExtendedKalmanObserver(ObserverDesign):
     uses_linear_model = False
     against_a_schedule = ""
     assumptions: Assumptions
+    _numbers: FilterSetup | str = "The design is not complete."
 
     def __init__(
         self,
@@ -73,7 +74,6 @@ class ExtendedKalmanObserver(ObserverDesign):
 
     def complete(self, recipe: Recipe, record: Record) -> None:
         super().complete(recipe, record)
-        self._numbers: FilterSetup | str
         try:
             self._numbers = set_up_filter(self.plant, self.assumptions, self._safeguards, self._period, self._substeps)
         except DesignError as lack:

@@ -39,10 +39,12 @@ def set_up_filter(
     substeps: int | None = None,
     free: Sequence[str] = (),
     corners: Sequence[Sequence[float]] = (),
+    measuring: bool = True,
 ) -> FilterSetup:
     """The `free` parameters stay coefficients of the program, and the integrator also suits their values at `corners`.
 
-    Raises DesignError where a parameter has no value.
+    Raises DesignError where a parameter has no value. Without `measuring`, a continuous model gets one Runge-Kutta
+    step a sample, for a caller that chooses its own.
     """
     equations = equations_of(plant, plant.unknown_parameters, free)
     assumptions = replace(assumptions, written=_varying(assumptions, equations))
@@ -54,6 +56,8 @@ def set_up_filter(
     model = FilterModel(equations, assumptions, period, _resting(plant), domain=evaluator.domain)
     if plant.discrete:
         return FilterSetup(model, safeguards, Integration(0), evaluator)
+    if not measuring:
+        return FilterSetup(replace(model, steps=1), safeguards, Integration(1), evaluator)
     exact = _exact_step(equations, assumptions, period)
     integration = choose_steps(evaluator, x, u, period, substeps, needed=exact is None)
     for corner in corners if exact is None else ():

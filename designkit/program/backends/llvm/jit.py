@@ -2,6 +2,7 @@
 
 import ctypes
 import functools
+import weakref
 from typing import Any
 
 import llvmlite.binding as llvm
@@ -33,6 +34,8 @@ class MachineCode:
 
     def __init__(self, source: str, optimised: bool, in_lanes: bool) -> None:
         self._engine = _engine(source, optimised)
+        # The collector of cycles would otherwise free the engine's context first, and LLVM then crashes.
+        weakref.finalize(self, self._engine.close).atexit = False
         self._run = _RUN(self._engine.get_function_address("run"))
         self._transfers = _transfers()[1] if in_lanes else None
 
