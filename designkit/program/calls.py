@@ -156,6 +156,8 @@ class Calls:
             "In place of init: start at rest at these readings and under this input. Taking over then causes no bump, "
             "if the references are those readings, and an estimated bias or an integrator can hold the input."
         )
+        if self.program.schedule:
+            meaning += " This is at the nominal parameters, and state->model points at their model again."
         return Routine("init_at", meaning, (self._y, self._u), write)
 
     @cached_property

@@ -257,3 +257,41 @@ def test_integrators_alone_take_over_without_a_bump_under_a_load(observer, goal)
     running = dk.Compensator(estimator, controller).start()
     running.init_at([30], [5])  # the model rests at 14.83 under this input
     assert [running.step([30], [30])[0] for _ in range(10)] == pytest.approx([5] * 10, abs=1e-8)
+
+
+def drone(side):
+    plant = {
+        "equations": "m*h'' = w^2 - 9*m - h'",
+        "inputs": ["w"],
+        "measurements": {"baro": "h"},
+        "operating_point": {"h": 0, "w": 3 * side},
+        "unknown_parameters": ["m"],
+    }
+    observer = {"method": "extended_kalman", "Q": [1e-8, 1e-6, 1e-4], "R": 1e-4, "sample_time": T}
+    controller = {"method": "place", "poles": [-2, -3], "track": ["baro"]}
+    return dk.run({"parameters": {"m": 1}, "plant": plant, "observer": observer, "controller": controller})
+
+
+@pytest.mark.parametrize("side", [1, -1])
+def test_a_thrust_is_solved_for_on_the_side_of_the_operating_point(side):
+    result = drone(side)
+    assert result.checks["tracks_without_offset"].evidence["holds_on_a_wrong_model"]
+    running, x = result.compensator.start(), np.zeros(2)
+    for _ in range(600):
+        (w,) = running.step(x[:1], [1])
+        x = x + T * np.array([x[1], (w**2 - x[1]) / (16 / 9) - 9])
+    assert (x[0], w) == pytest.approx((1, 4 * side), abs=1e-5)
+    running = result.compensator.start([0, 0, -1])  # no thrust holds a negative mass, yet the feedback goes on
+    assert running.step(None, [1]) * side > 0 and not running.status & dk.Status.NOT_FINITE
+
+
+def test_a_reference_is_out_of_reach_by_the_square_law_though_not_by_its_tangent():
+    plant = {
+        "equations": "p' = c^2 - p",
+        "inputs": ["c"],
+        "measurements": {"y": "p"},
+        "operating_point": {"p": 4, "c": 2},
+    }
+    controller = {"method": "place", "poles": [-3], "track": {"y": [1, 8]}, "limits": {"c": [1.2, 4]}}
+    check = dk.run({"plant": plant, "controller": controller}).checks["reference_reachable"]
+    assert check.status == "refuted" and check.evidence["resting_input"] == pytest.approx(1)  # the tangent has 1.25

@@ -32,7 +32,7 @@ class RestingEquations(NamedTuple):
 
 
 def solve_for_rest(statics: Statics) -> RestingEquations | None:
-    """None for a linear plant, with inputs to spare, and where some unknown is in no equation linearly."""
+    """None for a linear plant, with inputs to spare, and where no equation is left that is simple enough."""
     plant, names, order = statics.plant, statics.goals.references, statics.order
     model = plant.model
     if model.is_linear or model.time is not None or len(names) != len(plant.inputs):
@@ -63,15 +63,17 @@ def solve_for_rest(statics: Statics) -> RestingEquations | None:
 def _eliminate(
     equations: Sequence[sp.Expr], unknowns: Sequence[sp.Symbol], point: balls.Point
 ) -> dict[sp.Symbol, sp.Expr] | None:
-    """Solve for the unknowns in turn, each from an equation that is linear in it."""
+    """Solve for the unknowns in turn, each from an equation that is linear in it, or else a quadratic in it alone."""
     waiting = list(equations)
     solved: dict[sp.Symbol, sp.Expr] = {}
     while waiting:
         left = [unknown for unknown in unknowns if unknown not in solved]
-        if len(parts_of(waiting)) > _MOST_PARTS or (choice := _easiest(waiting, left, point)) is None:
+        if len(parts_of(waiting)) > _MOST_PARTS:
             return None
-        index, unknown, slope = choice
-        value = -substituted([waiting.pop(index)], {unknown: sp.S.Zero})[0] / slope
+        if (choice := _easiest(waiting, left, point) or _by_a_root(waiting, left, point)) is None:
+            return None
+        index, unknown, value = choice
+        del waiting[index]
         waiting = list(substituted(waiting, {unknown: value}))
         solved = dict(zip(solved, substituted(solved.values(), {unknown: value}), strict=True)) | {unknown: value}
     return solved
@@ -80,7 +82,7 @@ def _eliminate(
 def _easiest(
     equations: Sequence[sp.Expr], unknowns: Sequence[sp.Symbol], point: balls.Point
 ) -> tuple[int, sp.Symbol, sp.Expr] | None:
-    """An equation with the fewest unknowns, one of them, and its coefficient, which is not zero at the point."""
+    """An equation with the fewest unknowns, one of them whose coefficient is not zero at the point, and its value."""
     present = [[unknown for unknown in unknowns if unknown in symbols_in([equation])] for equation in equations]
     for index in sorted(range(len(equations)), key=lambda index: len(present[index])):
         in_pieces = symbols_in(equations[index].atoms(Piecewise))
@@ -90,5 +92,26 @@ def _easiest(
                 continue
             with ctx.workprec(balls.PRECISIONS[0]):
                 if not acb(balls.evaluate_complex(slope, point)).contains(0):
-                    return index, unknown, slope
+                    return index, unknown, -substituted([equations[index]], {unknown: sp.S.Zero})[0] / slope
+    return None
+
+
+def _by_a_root(
+    equations: Sequence[sp.Expr], unknowns: Sequence[sp.Symbol], point: balls.Point
+) -> tuple[int, sp.Symbol, sp.Expr] | None:
+    """The same for a quadratic, such as a thrust or a magnet's pull. The root is on the operating point's side."""
+    for index, equation in enumerate(equations):
+        present = [unknown for unknown in unknowns if unknown in symbols_in([equation])]
+        if len(present) != 1 or equation.atoms(Piecewise) or not symbols_in([equation]) <= point.keys():
+            continue
+        slope = jacobian([equation], present)[0, 0]
+        bend = jacobian([slope], present)[0, 0]
+        if present[0] in symbols_in([bend]):
+            continue
+        with ctx.workprec(balls.PRECISIONS[0]):
+            side = acb(balls.evaluate_complex(slope * bend, point)).real
+        if side > 0 or side < 0:
+            vertex = -substituted([slope], {present[0]: sp.S.Zero})[0] / bend
+            height = substituted([equation], {present[0]: vertex})[0]
+            return index, present[0], vertex + (1 if side > 0 else -1) * sp.sqrt(-2 * height / bend)
     return None

@@ -115,7 +115,7 @@ class RunningLaw:
             angles=self._angles(),
             outputs=self._outputs() if goals.integrated and self.observer.follows_equations else (),
             parameters=tuple(plant.parameters[name].symbol for name in self.scheduled),
-            resting=self._in_numbers(*self._resting(self._estimated_loads)) if self._rests_by_equations else (),
+            resting=self._resting_under_loads() if self._rests_by_equations else (),
             curvature=self._curvature(),
         )
 
@@ -218,6 +218,14 @@ class RunningLaw:
         signals |= {equations.loads[name]: symbol for name, symbol in loads.items()}
         physical = self._references + self._floats(self.controller.statics.references_at_the_point() - self.origins[2])
         return [*equations.states, *equations.inputs], signals | dict(zip(equations.references, physical, strict=True))
+
+    def _resting_under_loads(self) -> tuple[sp.Expr, ...]:
+        """An estimate may pass through loads that nothing holds. A root is then zero, so that the feedback goes on."""
+        loads = self._estimated_loads
+        formulas = self._in_numbers(*self._resting(loads))
+        roots = [power for formula in formulas for power in formula.atoms(sp.Pow) if power.exp == sp.S.Half]
+        of_loads = [root for root in roots if root.free_symbols & set(loads.values())]
+        return tuple(substituted(formulas, {root: sp.sqrt((root.base + abs(root.base)) / 2) for root in of_loads}))
 
     def _curvature(self) -> Curvature | None:
         """At the given values. So a linear observer with a schedule has none, and its bias takes that up."""
