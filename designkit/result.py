@@ -143,8 +143,10 @@ class Result:
         if observer is None or observer.assumptions is None or any(each.experiment.noise for each in given):
             return self
         inputs = given[0].options["inputs"] if given else None
+        loop = self.compensator
         try:
-            assumed = simulate(observer, name="As the filter assumes", as_assumed=True, inputs=inputs)
+            design = loop if loop and inputs is None and loop.holds_an_unstable_plant else observer
+            assumed = simulate(design, name="As the filter assumes", as_assumed=True, inputs=inputs)
         except DesignError as obstacle:
             if "filter_runs" in observer.verify():  # that check says why
                 return self

@@ -31,7 +31,9 @@ class Scope(NamedTuple):
 
     @property
     def table(self) -> Table:
-        return Table(("", *self.headings), self.lines)
+        """Each phrase gets a capital, unless it begins with a name."""
+        rows = [tuple(words[:1].upper() + words[1:] for words in line) for line in self.lines]
+        return Table(("", *self.headings), rows)
 
 
 class Paragraph(NamedTuple):

@@ -26,6 +26,10 @@ from designkit.math.proofs.saturation import Saturated, Sector, converges, reach
 from designkit.verify.reachable import nominal_rest, reference_reachable, rounded_down
 
 _ID = "stable_with_limits"
+_TO_SPARE = (
+    " Of the many resting inputs, this means the one that the law chooses: an input to spare does not take over from "
+    "one at its limit."
+)
 _MOST_SETS = 8  # one for each state; a larger plant has one for them all
 _LARGEST = 64  # states
 
@@ -118,6 +122,8 @@ class Limits:
             cause = "The resting input leaves no room to a limit. " if self._room.min() <= 0 else ""
             return Check(_ID, "undecided", True, f"{cause}No set was found from which the clamped loop converges.")
         scope = f"This is for the linear model, at the given values.{self.proviso}"
+        if 0 < len(self.controller.goals.references) < len(self.controller.plant.inputs):
+            scope += _TO_SPARE
         if self.sectors[0].Y is None:
             statement = (
                 "From every state, the clamped loop comes to rest at any reference and load whose resting input is "

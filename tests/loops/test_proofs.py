@@ -193,3 +193,14 @@ def test_with_two_rates_an_integrator_leaves_an_offset_under_a_load():
     assert x > 0.1
     assert result.checks["tracks_without_offset"].status == "undecided"
     assert any("between readings the integrators take the estimate" in warning for warning in result.warnings)
+
+
+def test_an_input_to_spare_does_not_take_over_from_one_at_its_limit():
+    plant = dk.Plant(-1, [[1, 0.2]], 1).with_bias(inputs="u1")
+    observer = dk.place_observer(plant, [-4, -5], sample_time=0.1)
+    result = tracking(observer, track={"y1": [0, 0.9]}, limits={"u1": [-1, 1], "u2": [-5, 5]})
+    running, x = result.compensator.start(), 0.0
+    for _ in range(200):
+        x += (1 - np.exp(-0.1)) * (running.step([x], [0.9]) @ [1, 0.2] - 0.5 - x)
+    assert x < 0.7  # though u = [1, 2] would hold 0.9
+    assert "an input to spare does not take over" in result.checks["stable_with_limits"].statement

@@ -72,3 +72,13 @@ def test_the_diagram_has_the_parts_of_its_loop():
 
     assert {"$N$", "Limits", "Computing\ndelay", "Prediction", "Observer"} <= blocks("buck_computing_delay")
     assert {"$N$", "Limits", "Prediction", "Filter"} & blocks("cart_with_filter") == {"Limits", "Filter"}
+
+
+def test_a_filter_is_tried_in_the_loop_that_holds_an_unstable_plant():
+    plant = {"equations": "z'' = 9.81 - 9.81e-4*u^2/z^2", "measurements": {"gap": "z"}}
+    plant |= {"operating_point": {"z": 0.01, "u": 1}}
+    observer = {"method": "extended_kalman", "Q": [1e-12, 1e-6], "R": 1e-10, "initial_covariance": [1e-8, 1e-6]}
+    controller = {"method": "place", "poles": [-60, -70], "limits": {"u": [0, 2.5]}}
+    result = dk.run({"plant": plant, "observer": observer | {"sample_time": 1e-3}, "controller": controller})
+    assert result.simulations[0].experiment.is_closed
+    assert not result.warnings  # left to itself the ball hits the magnet, and the filter is blamed

@@ -4,9 +4,10 @@ import pytest
 
 import designkit as dk
 from designkit.report import terminal
+from designkit.report.blocks import Scope
 from designkit.report.brief import brief
 from designkit.report.opening.assumptions import assumptions
-from designkit.report.opening.scope import scope
+from designkit.report.opening.scope import ScopeLine, scope
 from tests.examples import DERIVATIONS, case, command, derivation, ranged, studied
 from tests.reference import ROOT
 
@@ -93,3 +94,8 @@ def test_each_simulated_figure_stands_under_its_own_window():
     for heading, figures in (("RMS error, second half", own.late_rms), ("Mean error, whole run", own.mean_error)):
         row = next(lines[index + 1] for index, line in enumerate(lines) if heading in line)
         assert [float(cell) for cell in row.split()[2:]] == pytest.approx(figures, rel=0.05)
+
+
+def test_the_table_gives_no_capital_to_a_name():
+    table = Scope(("Covers", "Not"), [ScopeLine("Limits", "`i` clamped", "other starts")]).table
+    assert table.rows == [("Limits", "`i` clamped", "Other starts")]

@@ -34,6 +34,7 @@ from designkit.program.program import Program
 from designkit.program.running_loop import RunningLoop
 
 NEAR_THE_POINT = "This is for the loop near the operating point, once the filter's gain has settled."
+_GROWS = 1e-5  # beyond what rounding does to the poles of a chain of integrators
 _ILL_POSED = "The feedthrough closes an algebraic loop that has no solution: u cannot be computed from y."
 
 
@@ -106,6 +107,15 @@ class Compensator:
     @property
     def has_a_filter(self) -> bool:
         return not isinstance(self.observer, Observer)
+
+    @property
+    def holds_an_unstable_plant(self) -> bool:
+        """Whether the loop is proved stable, while the plant left to itself runs away. The latter is measured."""
+        if self.stability_check.status != "proved" or self.obstacle:
+            return False
+        poles = np.linalg.eigvals(self._model.floats.A)
+        growth = np.abs(poles) - 1 if self._model.discrete else poles.real
+        return bool(growth.max() > _GROWS)
 
     def verify(self) -> Checks:
         """Check the observer, the controller and the loop that they form.
