@@ -7,6 +7,8 @@ import numpy as np
 
 from designkit.core.aliases import Array
 
+_ROWS_AT_ONCE = 2048  # so that the terms stay in the processor's cache
+
 
 class _Pair(NamedTuple):
     estimates: Array
@@ -51,8 +53,12 @@ class Track(_Pair):
         """−½ Σ (log 2πS + e²/S) over the sequential innovations, for each copy; None without a covariance."""
         if self.sequential_variances is None:
             return None
-        e, S = self.sequential_innovations, self.sequential_variances
-        with np.errstate(all="ignore"):
-            terms = np.log(2 * np.pi * S) + e * e / S
-        terms[np.isnan(S)] = 0
-        return -0.5 * terms.sum(axis=(0, -1))
+        total = np.zeros(self.sequential_variances.shape[1:-1])
+        for start in range(0, len(self.sequential_variances), _ROWS_AT_ONCE):
+            rows = slice(start, start + _ROWS_AT_ONCE)
+            e, S = self.sequential_innovations[rows], self.sequential_variances[rows]
+            with np.errstate(all="ignore"):
+                terms = np.log(2 * np.pi * S) + e * e / S
+            terms[np.isnan(S)] = 0
+            total += terms.sum(axis=(0, -1))
+        return -0.5 * total

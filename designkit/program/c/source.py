@@ -27,7 +27,7 @@ _INLINING = """#if defined(__GNUC__) && !defined(__OPTIMIZE_SIZE__)
 #define INLINED inline
 #define APART
 #endif"""
-_LONGEST_INLINED = 80  # statements; at this length, a call and its loads are a good part of the work
+_LONGEST_INLINED = 120  # statements; at this length, a call and its loads are a good part of the work
 
 
 class Source:
@@ -136,7 +136,7 @@ def _uses_the_model(function: Function) -> bool:
 
 
 def _is_short(function: Function) -> bool:
-    return function.length <= _LONGEST_INLINED and bool(function.changed) and not _uses_the_model(function)
+    return function.length <= _LONGEST_INLINED and not function.is_pure and not _uses_the_model(function)
 
 
 def _helper_name(function: Function) -> str:

@@ -22,7 +22,6 @@ from designkit.program.graph.statements import (
     Statement,
     Store,
     When,
-    flattened,
     operands,
     unknown,
 )
@@ -383,9 +382,8 @@ class _Emitter:
 
 
 def _is_straight(function: Function) -> bool:
-    """Long code without inner loops runs no faster for LLVM's scheduling, which takes as long as all the rest."""
-    statements = list(flattened(function.body))
-    return len(statements) > _SHORTEST_STRAIGHT and sum(type(statement) is Loop for statement in statements) <= 1
+    """Long code that spends little time in loops runs no faster for LLVM's scheduling, which is slow."""
+    return function.length > _SHORTEST_STRAIGHT and function.work < 2 * function.length
 
 
 def _takes_arrays(function: Function) -> bool:

@@ -83,7 +83,8 @@ class Correction:
         for j in self._each("j", self._order):
             f[j] = H[k, j]
             for i in self._each("i", j):
-                f[j] += code["Ut"][j, i] * H[k, i]
+                if not is_zero(slope := H[k, i]):
+                    f[j] += code["Ut"][j, i] * slope
         return f
 
     def _weighted(self, left: Buffer, right: Buffer) -> Value:

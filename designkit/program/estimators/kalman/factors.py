@@ -124,9 +124,10 @@ def _orthogonalise(code: Code, W: Buffer, weight: Buffer, tiny: float) -> None:
     for j in code.loop("j", order, unrolled=unrolled, backwards=True):
         for i in code.loop("i", j + 1, unrolled=unrolled):
             sums[i] = 0
-        change[()] = tiny
+        sums[j] = change[()] = tiny
         for c in code.loop("c", count, unrolled=unrolled):
-            entry = W[c, j]
+            if is_zero(entry := W[c, j]):
+                continue
             with code.when(True if unrolled else unequal(entry, 0.0)):
                 weighted = weight[c] * entry
                 for i in code.loop("i", j + 1, unrolled=unrolled):
@@ -134,13 +135,14 @@ def _orthogonalise(code: Code, W: Buffer, weight: Buffer, tiny: float) -> None:
                 if "D_carry" in code:
                     change[()] += select(unequal(c, j), weighted * entry, 0.0)
         own = weight[j] * (W[j, j] - 1) * (W[j, j] + 1)
-        set_variance(code, j, sums[j] + tiny, change[()] + own)
+        set_variance(code, j, sums[j], change[()] + own)
         inverse = named("inverse", divide(1.0, code["D"][j]))
         for i in code.loop("i", j, unrolled=unrolled):
             sums[i] *= inverse
             code["Ut"][j, i] = sums[i]
         for c in code.loop("c", count, unrolled=unrolled):
-            entry = W[c, j]
+            if is_zero(entry := W[c, j]):
+                continue
             with code.when(True if unrolled else unequal(entry, 0.0)):
                 for i in code.loop("i", j, unrolled=unrolled):
                     W[c, i] -= sums[i] * entry
