@@ -206,8 +206,11 @@ def _square(error: Array, covariance: Array, counted: Array) -> Array:
     if not counted.all():
         both = counted[..., np.newaxis] & counted[..., np.newaxis, :]
         error, covariance = np.where(counted, error, 0), np.where(both, covariance, np.eye(error.shape[-1]))
-    rows = np.moveaxis(np.concatenate([covariance, error[..., np.newaxis]], axis=-1), 0, -1).copy()
-    least, total = _REDUNDANT * np.diagonal(covariance, axis1=1, axis2=2).T, np.zeros(len(error))
+    size = error.shape[-1]
+    rows = np.empty((size, size + 1, len(error)))
+    rows[:, :size] = covariance.transpose(1, 2, 0)
+    rows[:, size] = error.T
+    least, total = _REDUNDANT * rows[range(size), range(size)], np.zeros(len(error))
     for j, row in enumerate(
         rows
     ):  # all runs are eliminated at once, and a row that rounding made redundant is left out

@@ -106,9 +106,10 @@ class Experiment:
             u = computing[0] if computing else u
             outputs = plant.outputs(k, u, inner_noise(plant, u) if inner_noise else None)
             y = outputs + sensor_noise(plant, u) if sensor_noise else outputs
-            prediction, misread = estimator.estimate, input_noise(plant, u) if input_noise else 0.0
+            prediction = estimator.estimate if self.predicts else None
+            misread = input_noise(plant, u) if input_noise else 0.0
             corrected = estimator.correct(self._due(k, y), u + misread)
-            estimate = self._whole(prediction if self.predicts else corrected)
+            estimate = self._whole(corrected if prediction is None else prediction)
             if self.steered:
                 u = self._commanded(estimator, k)
             elif self.feedback is not None:

@@ -68,7 +68,8 @@ class RunningProgram(Estimator):
     def member(self, name: str) -> Any:
         """A copy of a member of the state, in double precision, with the copies' axes first."""
         values = self.machine.memory[name]
-        return values.astype(float if values.dtype.kind == "f" else int).reshape((*self._copies, *values.shape[1:]))[()]
+        wide = _packed(values).astype(float if values.dtype.kind == "f" else int, copy=False)
+        return wide.reshape((*self._copies, *values.shape[1:]))[()]
 
     def assign(self, name: str, values: Any) -> None:
         field = self.machine.memory[name]
@@ -245,6 +246,14 @@ class RunningProgram(Estimator):
     def _visit(self, x: Array, u: Array) -> None:
         if self.program.integration and x.size:
             self._visits.add(x, u.reshape(1, math.prod(u.shape[:-1]), u.shape[-1]), self._time())
+
+
+def _packed(values: Array) -> Array:
+    """A copy of a field of some records. Each record's entries move as one item, which is several times quicker."""
+    if len(values) < 2 or not values.size:
+        return values.copy()
+    rows = values.reshape(len(values), -1)
+    return rows.view(f"V{rows[0].nbytes}").copy().view(values.dtype)
 
 
 class ExtendedKalmanFilter(RunningProgram):

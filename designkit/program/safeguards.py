@@ -33,7 +33,9 @@ class Safeguards:
         x = wrapped(x, self.angles)
         if part := list(self.unit_length):
             x = x.copy()
-            x[..., part] /= np.linalg.norm(x[..., part], axis=-1, keepdims=True)
+            length = np.sqrt(sum(x[..., i] ** 2 for i in part))
+            for i in part:
+                x[..., i] /= length
         return x
 
 
