@@ -11,6 +11,7 @@ nav:
   - Home: index.md
   - Start:
       - first-design.md
+      - tuning.md
       - tutorial.md
       - gallery.md
       - from-matlab.md
@@ -37,6 +38,7 @@ nav:
       - simulation.md
       - sweeps.md
       - logs.md
+      - fitting.md
   - Deploy:
       - running.md
       - export-c.md

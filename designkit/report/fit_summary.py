@@ -73,12 +73,12 @@ def agreement_table(found: Findings) -> Table:
                 white = "not tested" if math.isnan(p) else "no" if p < LEVEL else "yes"
                 within = "" if math.isnan(share := log.within_3_sigma[name]) else f"{100 * share:.1f}%"
                 label = f"`{name}`, {role}: {log.log.replace(chr(92), '/').rpartition('/')[2]}"
-                rows.append((label, *figures, _figure(log.nis_by_output[name]), white, within))
+                rows.append((label, *figures, _figure(log.nis_by_output[name], style="#.3g"), white, within))
     return Table(("", "Spread", "Free run", "One step", "NIS (due: 1)", "White", "Within 3σ"), rows)
 
 
-def _figure(value: float, unit: str = "") -> str:
-    return "" if math.isnan(value) else "blows up" if math.isinf(value) else f"{value:.3g} {unit}".rstrip()
+def _figure(value: float, unit: str = "", style: str = ".3g") -> str:
+    return "" if math.isnan(value) else "blows up" if math.isinf(value) else f"{value:{style}} {unit}".rstrip(". ")
 
 
 def fit_summary(found: Findings) -> list[terminal.Line]:

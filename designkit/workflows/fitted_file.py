@@ -27,7 +27,7 @@ _DIGITS = 7  # at least, and two past the standard error's first
 
 
 class Edit(NamedTuple):
-    """A new value, at a path of keys and indices. The `remark` becomes a comment where the line has none."""
+    """A new value, at a path of keys and indices. The `remark` joins the line's comment."""
 
     path: tuple[str | int, ...]
     value: Any
@@ -63,7 +63,7 @@ def _parameters(source: Source, found: Findings) -> Iterator[Edit]:
         remark = ""
         if name in found.ranges:
             changes["range"] = [min(max(_rounded(end, std), low), high) for end in found.ranges[name]]
-            remark = "this range is statistical, from the fit's standard error"
+            remark = "a statistical range"
         if isinstance(_entry(source.table, "parameters").get(name), Mapping):
             yield from (Edit(("parameters", name, key), entry, remark) for key, entry in changes.items())
         else:
@@ -95,6 +95,8 @@ def _noise(source: Source, posed: Posed, found: Findings, letter: str) -> Iterat
         yield Edit(path, _written(matrix[fitted[0], fitted[0]]))
     elif is_diagonal and source.method == "extended_kalman":
         yield Edit(path, {name: _written(entry) for name, entry in zip(names, np.diag(matrix), strict=True) if entry})
+    elif is_diagonal:
+        yield Edit(path, f"diag({', '.join(str(_written(matrix[i, i]) or 0) for i in places)})")
     else:
         yield Edit(path, _rows(matrix[np.ix_(places, places)]))
 
@@ -153,11 +155,12 @@ def edited_text(source: Source, edits: list[Edit], destination: Path) -> str:
             value = tomlkit.inline_table()
             value.update(edit.value)
         container[key] = value
-        if edit.remark:
-            parameters, name = _place(document, edit.path[:2])
-            line = parameters.item(name) if hasattr(parameters, "item") else parameters[name]
-            if isinstance(line, tomlkit.items.InlineTable) and not line.trivia.comment:
-                line.comment(edit.remark)
+        parameters, name = _place(document, edit.path[:2])
+        if edit.remark and isinstance(line := parameters[name], tomlkit.items.InlineTable):
+            parameters[name] = tomlkit.value(f"{{ {line.as_string()[1:-1].strip()} }}")
+            if edit.remark not in (trivia := parameters[name].trivia).comment and line.trivia.trail:
+                trivia.comment = f"{trivia.comment}; {edit.remark}" if trivia.comment else f"# {edit.remark}"
+                trivia.comment_ws = trivia.comment_ws or "  "
     if source.path.parent.resolve() != destination.parent.resolve():
         _move_files(document, source, destination.parent)
     return tomlkit.dumps(document)

@@ -63,6 +63,7 @@ class TruthErrors:
         few = [f"{100 * share:.3g}% for `{name}`" for name, share in shares.items() if share < _FEWEST_WITHIN]
         warning = (
             f"The standard deviations understate the true errors. Of those, 99.7% should lie within 3σ, but it is "
-            f"{text.listed(few)}, whatever the NIS. An error that changes slowly needs a state of its own."
+            f"{text.listed(few)}, whatever the NIS. They leave out wrong parameters, and any slow error that has no "
+            "state of its own."
         )
         return [warning] if few else []

@@ -56,3 +56,15 @@ def test_from_eight_starts_in_mid_log(observer, log):
         running.covariance = np.diag([0.01, 9e-4, 9e-4])
         runs.append(errors_and_bands(running, log[start:]))
     assert scores(runs) == pytest.approx((2.88, 0.51), abs=0.01)
+
+
+def test_fitted_noise_with_a_slow_error_is_honest_on_the_cycle_that_it_was_not_fitted_on(log):
+    folder, design = ROOT.parent / "shared" / "recordings", derivation("battery_fitted")
+    found = dk.fit(design, folder / "battery_us06.csv")
+    assert all(value == pytest.approx(guess, rel=0.002) for value, _, guess in found.parameters.values())
+    other = np.genfromtxt(folder / "battery_hwfet.csv", delimiter=",", names=True)
+    observer = dk.run(design | {"simulation": {"duration": 2, "runs": 1, "as_assumed": True}}).observer
+    track = observer.start().run(other["voltage"][:, None], other["current"][:, None])
+    errors = 100 * (track.estimates[:, :1] - other["soc_ref"][:, None])
+    rms, inside = scores([(errors[SETTLING:], 300 * np.sqrt(track.variances[SETTLING:, :1]))])
+    assert (rms, inside) == pytest.approx((0.28, 1), abs=0.01)

@@ -169,6 +169,14 @@ def test_what_the_equations_cannot_tell_apart_is_named_and_held():
     assert list(found.ranges) == ["a"]
 
 
+def test_what_only_the_given_start_determines_is_named_and_not_held():
+    observer, plant = filtered(initial_estimate=5, initial_covariance=0), {"measurements": {"y": "c*x"}}
+    design = lag(parameters={"c": 2}, plant=plant, observer=observer, fit={"parameters": ["a", "b", "c"]})
+    found = dk.fit(design, lag_log(1, start=5))
+    assert warned(found, "The equations alone do not determine `b` and `c`")
+    assert found.parameters["c"].value == pytest.approx(1, rel=0.05)
+
+
 def test_what_the_log_does_not_excite_is_named():
     found = dk.fit(lag(), lag_log(1, start=5, size=0))
     assert warned(found, "does not excite `b`")
@@ -238,6 +246,8 @@ def test_the_fitted_file_keeps_its_comments_and_is_proved_over_its_ranges(tmp_pa
     result = dk.run(tmp_path / "fitted.toml")
     assert result.verdict == "pass"
     assert result.checks["stable_over_ranges"].status == "proved"
+    assert written.count("a statistical range") == 2
+    assert "statistical" in CliRunner().invoke(app, ["check", str(tmp_path / "fitted.toml")]).stdout
 
 
 @pytest.mark.parametrize(

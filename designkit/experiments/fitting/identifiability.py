@@ -49,10 +49,13 @@ def identifiability(plant: Plant, names: Sequence[str], task: Task) -> Identifia
         last = np.flatnonzero(involved & is_hidden)[-1]
         held[last], tied = True, tied | involved
         warnings.append(_confounded(coordinates, z, changes[0], last))
-    if not warnings:
+    kept = [unknown.name for unknown, is_held in zip(coordinates.unknowns, held, strict=True) if is_held]
+    if kept:
+        hidden = [] if task.problem.filters.has_pieces else _hidden(plant, [n for n in names if n not in kept])[0]
+    if hidden:
         warnings.append(
-            f"The equations alone do not determine {text.named(hidden)}. The fit rests on the start or the noise that "
-            "the design gives, and is wrong if those are."
+            f"The equations alone do not determine {text.named(hidden)}. The fit rests on the design's start, or on "
+            "where its noise enters, and is wrong if those are."
         )
     warnings[0] = " ".join([warnings[0], *map(str, symmetries[:2])])
     return Identifiability(held, tied & ~held, none, warnings)

@@ -87,7 +87,9 @@ def _parameters(result: Result) -> Iterator[Assumption]:
         detail = f"No range is proved for {text.named(given, 'or')}."
         yield Assumption("The parameters have their given values", "on trust", detail, contents.MODEL)
     if ranges:
-        yield Assumption("The parameters keep to their ranges", "on trust", f"These are {spans(ranges)}.")
+        statistical = " Those that a fit has set are statistical: they hold what its logs left uncertain, and no more."
+        detail = f"These are {spans(ranges)}.{statistical * scope.has_fitted_ranges(result)}"
+        yield Assumption("The parameters keep to their ranges", "on trust", detail)
     if scheduled := result.deployment.scheduled:
         detail = f"The model and the gains follow {text.named(scheduled)}."
         yield Assumption("The scheduled parameters are known at run time", "on trust", detail)

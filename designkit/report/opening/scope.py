@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import sympy as sp
 
+from designkit.core.errors import respelled
 from designkit.core.formatting import text
 from designkit.experiments.validity import is_nonlinear
 from designkit.model.plant import Plant
@@ -51,6 +52,12 @@ def proved_ranges(result: Result) -> dict[str, Sequence[float]]:
     ids = _STABLE_OVER_RANGES if result.designs else ("observable_over_ranges",)
     proofs = [result.checks[id].evidence for id in ids if is_proved(result, id)]
     return {name: ends for evidence in proofs for name, ends in evidence.get("ranges", {}).items()}
+
+
+def has_fitted_ranges(result: Result) -> bool:
+    """Whether the design asks a fit for ranges."""
+    table = respelled(result.tables or {}, ["fit"]).get("fit") or {}
+    return respelled(table, ["ranges"]).get("ranges") is not None
 
 
 def period(result: Result) -> str:
@@ -105,7 +112,8 @@ def _parameters(result: Result) -> ScopeLine | None:
         constant = [name for name in ranges if name not in varying]
         covers += [f"{_spans(ranges, varying)}, varying at any rate"] if varying else []
         covers += [f"any constant {_spans(ranges, constant)}"] if constant else []
-        leaves_out.append("parameters outside these ranges")
+        statistical = " (those that a fit has set are statistical)" * has_fitted_ranges(result)
+        leaves_out.append(f"parameters outside these ranges{statistical}")
         leaves_out += [f"a change of {text.named(constant, 'or')} in time"] if constant else []
         if result.observer and not result.deployment.scheduled:
             leaves_out.append("the bias of an observer that keeps the given values")
