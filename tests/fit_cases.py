@@ -119,7 +119,11 @@ TANKS_CHOSEN = tanks(  # of 14 structures, the best by cross-validation on the f
     [line.replace("k4*u", "k4*(u + u0)") for line in TANKS_E["plant"]["equations"][1:]],
     "x2 + b + d*x2^2",
     **positive(k1=0.0079, k2=0.0051, k3=0.0126, k4=0.063, k5=0.39),
-    **{"c": -0.0043, "b": 2.98, "H": 8.3, "u0": -2.13, "d": 0.065},
+    c=-0.0043,
+    b=2.98,
+    H=8.3,
+    u0=-2.13,
+    d=0.065,
 )
 
 

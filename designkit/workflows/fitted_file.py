@@ -16,7 +16,7 @@ from designkit.core.provenance import as_data
 from designkit.experiments.fitting.findings import Findings
 from designkit.experiments.fitting.posing import Posed
 from designkit.experiments.own_filter import FILTERS
-from designkit.io.files import as_strict_toml
+from designkit.io.files import as_strict_toml, read_bytes
 from designkit.io.matrix_files import with_files_read
 from designkit.io.parsing.per_signal import per_signal
 from designkit.io.parsing.reader import is_flat
@@ -163,7 +163,8 @@ def edited_text(source: Source, edits: list[Edit], destination: Path) -> str:
                 trivia.comment_ws = trivia.comment_ws or "  "
     if source.path.parent.resolve() != destination.parent.resolve():
         _move_files(document, source, destination.parent)
-    return tomlkit.dumps(document)
+    written = tomlkit.dumps(document).replace("\r\n", "\n")
+    return written.replace("\n", "\r\n") if b"\r" in read_bytes(source.path) else written
 
 
 def _place(table: Any, path: tuple[str | int, ...]) -> tuple[Any, str | int]:

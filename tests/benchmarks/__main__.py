@@ -8,7 +8,7 @@ import warnings
 
 from tests.benchmarks.timing import OPTIONS
 
-PARTS = ("speed", "large", "filters", "exported", "replays", "ranges", "growth", "accuracy", "nonlinear")
+PARTS = ("speed", "large", "filters", "exported", "replays", "fitting", "ranges", "growth", "accuracy", "nonlinear")
 
 
 def run(part):

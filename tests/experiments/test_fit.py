@@ -221,6 +221,18 @@ def test_validation_says_when_nothing_was_held_out_and_when_a_log_disagrees():
     assert found.validation[0].nis == pytest.approx(1, abs=0.25)
 
 
+def test_a_free_run_starts_where_its_log_does_and_says_so():
+    found = dk.fit(lag(observer=filtered()), lag_log(1), validate=[lag_log(2), lag_log(2, start=3)])
+    assert found.validation[1].free_run["y"] == pytest.approx(found.validation[0].free_run["y"], rel=0.05)
+    assert found.notes == ["On DataFrame 3, the free run starts from the state that the first rows suggest."]
+
+
+def test_a_log_without_noise_gives_the_exact_values():
+    found = dk.fit(lag(), lag_log(1, rows=60, q=0, r=0, jitter=0.02), criterion="simulation")
+    assert values(found) == pytest.approx({"a": 2, "b": 3}, rel=1e-8)
+    assert not warned(found, "Runge-Kutta")
+
+
 def test_starts_give_the_same_fit_in_other_processes():
     with ProcessPoolExecutor(1, get_context("spawn")) as executor:
         there = dk.fit(lag(), lag_log(1, rows=60), starts=2, executor=executor)

@@ -94,8 +94,8 @@ def of_the_starts(
         values = coordinates.values(optima[rivals[0]].z)
         others = [f"`{coordinates.unknowns[k].name}` = {values[k]:.4g}" for k in np.flatnonzero(apart[rivals[0]])]
         yield (
-            f"The starts disagree: another optimum, with {text.listed(others)}, has a log-likelihood only "
-            f"{max(gaps[rivals[0]], 0):.2g} lower. The log cannot choose between them; if you can, give a `range`."
+            f"The starts disagree: another optimum, with {text.listed(others)}, has a log-likelihood within "
+            f"{max(gaps[rivals[0]], 0.01):.2g}. The log cannot choose between them; if you can, give a `range`."
         )
     elif (worse := gaps[gaps >= _AS_LIKELY]).size and (were_asked_for or len(worse) == len(gaps) - 1):
         yield (

@@ -79,7 +79,7 @@ class Procedure:
             stages.append(self._judged(task, solve(task, stages[0].optimum.z)))
         z, mode = stages[-1].optimum.z, stages[-1].optimum.mode._replace(free_run=self._by_simulation)
         mode = mode._replace(substeps=max(stage.optimum.mode.substeps for stage in stages))
-        self.warnings += [warning for stage in stages for warning in stage.warnings]
+        self.warnings += dict.fromkeys(warning for stage in stages for warning in stage.warnings)
         deviations = np.where(tied, np.nan, np.fmax.reduce([stage.uncertainty.deviations for stage in stages]))
         with doing("Validating"):
             fitted = [validated(self._problem, log, z, mode, self._plant) for log in range(len(self._problem.records))]
@@ -203,6 +203,10 @@ class Procedure:
             self.warnings.append(doubts.NOTHING_HELD_OUT)
         elif names := [start.name for start in self._problem.starts.fitted.values()]:
             self.notes.append(f"On a log that was held out, the start of {text.named(names)} was fitted anew.")
+        if logs := [log.log for log in validation if log.moved_its_start]:
+            self.notes.append(
+                f"On {text.listed(logs)}, the free run starts from the state that the first rows suggest."
+            )
 
     def _summed_up(
         self, stages: list[_Stage], z: Array, deviations: Array, fitted: list[Validation], validation: list[Validation]

@@ -19,6 +19,7 @@ MOST_SUBSTEPS = 256
 _ROUNDS, _ITERATIONS = 30, 10  # between rounds, the integrator's steps are chosen anew
 _HEAD = 2000  # rows, to which the noise is first fitted
 _ACCURATE = 1e-4  # of the errors' standard deviation, by which twice the steps may change them
+_NOISELESS = 1e-6  # of an output's span: the least that counts as that standard deviation
 _ROUGH = 0.05  # the same, where more steps gain little because the equations jump
 _SPREADS = 10.0, 2.0  # the largest factor from the first guess to a further start, with a declared sign and without
 _USUAL_STARTS, _ROWS_FOR_ALL = 8, 8192
@@ -105,22 +106,24 @@ def chosen_mode(task: Task, z: Array, latest: int) -> Mode:
     if task.substeps or not task.problem.filters.integrates:
         return Mode(task.free_run, task.substeps or 1)
     steps, before = max(latest // 2, 1), np.inf
+    y = np.vstack([record.samples.y for record in task.problem.records])
+    least = np.nan_to_num(_NOISELESS * (np.fmax.reduce(y) - np.fmin.reduce(y)))
     coarse = _errors(task.problem, z, Mode(task.free_run, steps))
     while steps < task.most_substeps:
         fine = _errors(task.problem, z, Mode(task.free_run, 2 * steps))
-        change = _change(coarse, fine)
+        change = _change(coarse, fine, least)
         if change < _ACCURATE or before / 4 < change < _ROUGH:
             break
         steps, coarse, before = 2 * steps, fine, change
     return Mode(task.free_run, steps)
 
 
-def _change(coarse: tuple[Array, Array], fine: tuple[Array, Array]) -> float:
+def _change(coarse: tuple[Array, Array], fine: tuple[Array, Array], least: Array) -> float:
     """At all but a few rows, in which a jump of the equations may fall."""
     if np.isinf(coarse[0]).any() or np.isinf(fine[0]).any():
         return np.inf
     with np.errstate(all="ignore"):
-        spread = np.sqrt(np.maximum(fine[1], fine[0] ** 2))
+        spread = np.sqrt(np.maximum(fine[1], fine[0] ** 2) + least**2)
         changes = np.abs(coarse[0] - fine[0]) / spread + np.abs(np.log(coarse[1] / fine[1]))
     changes = changes[np.isfinite(changes)]
     return float(np.quantile(changes, 0.95)) if changes.size else 0.0

@@ -15,6 +15,7 @@ from designkit.program.graph.solving import root
 from designkit.program.status import Status
 
 _HEAD = 500  # rows, from which an uncertain start is found
+_WIDER = 100
 
 
 class Curves(NamedTuple):
@@ -63,10 +64,11 @@ class Validation:
     within_3_sigma: dict[str, float]
     curves: Curves = field(repr=False, compare=False)
     readings: int = field(repr=False, default=0)
+    moved_its_start: bool = field(repr=False, default=False)
 
     def to_dict(self) -> dict[str, Any]:
         """The figures, as they are in the JSON."""
-        return {name: value for name, value in vars(self).items() if name not in ("curves", "readings")}
+        return {name: value for name, value in vars(self).items() if self.__dataclass_fields__[name].repr}
 
 
 def validated(problem: Problem, log: int, z: Array, mode: Mode, plant: Plant) -> Validation:
@@ -76,7 +78,9 @@ def validated(problem: Problem, log: int, z: Array, mode: Mode, plant: Plant) ->
     blocks = [(*errors_of(track, scored, 1), track.innovations[:, :1]) for track, scored in tracks]
     e, S, innovations = (np.concatenate(parts)[:, 0] for parts in zip(*blocks, strict=True))
     y, counted = record.samples.y, ~np.isnan(S)
-    missed = _free_run_errors(problem, log, z, mode, plant)
+    values, own, P = problem.start_at(log, z[np.newaxis])
+    start = _likeliest_start(problem, log, values, own, P[0], mode) if P.any() and not mode.free_run else own
+    missed = _free_run_errors(problem, log, values, start, mode, plant)
     with np.errstate(all="ignore"):
         normalised = e / np.sqrt(S)
         centred = y - _mean(y, ~np.isnan(y))
@@ -95,7 +99,8 @@ def validated(problem: Problem, log: int, z: Array, mode: Mode, plant: Plant) ->
     logged = ~np.isnan(record.samples.times)
     curves = Curves(*(column[logged] for column in (record.samples.times, y, y - missed, normalised)))
     rows, readings = int(logged.sum()), int(counted.sum())
-    return Validation(record.name, rows, free_run, one_step, spread, nis, by_output, p, within, curves, readings)
+    shown = (free_run, one_step, spread, nis, by_output, p, within)
+    return Validation(record.name, rows, *shown, curves, readings, start is not own)
 
 
 def _mean(values: Array, counted: Array) -> Array:
@@ -109,12 +114,9 @@ def _whiteness(normalised: Array) -> float:
     return np.nan if p is None else p
 
 
-def _free_run_errors(problem: Problem, log: int, z: Array, mode: Mode, plant: Plant) -> Array:
+def _free_run_errors(problem: Problem, log: int, values: Array, x: Array, mode: Mode, plant: Plant) -> Array:
     """A saturated reading is compared with what the sensor would have read. After a failure they are infinite."""
     record, (low, high) = problem.records[log], plant.sensor_limits()
-    values, x, P = problem.start_at(log, z[np.newaxis])
-    if not mode.free_run and P.any():
-        x = _likeliest_start(problem, log, values, x, P[0], mode)
     y = record.samples.y.clip(np.nextafter(low, high), np.nextafter(high, low))
     tracks = [track for track, _ in problem.filters.tracks(record.with_readings(y), values, x, None, mode.substeps)]
     e = np.concatenate([track.innovations[:, 0] for track in tracks])
@@ -125,7 +127,7 @@ def _free_run_errors(problem: Problem, log: int, z: Array, mode: Mode, plant: Pl
 def _likeliest_start(problem: Problem, log: int, values: Array, x: Array, P: Array, mode: Mode) -> Array:
     """The first state that the first rows and the start's own covariance make most likely: x + root(P) w.
 
-    The design's own start stays unless those rows reject it.
+    The design's own start stays unless those rows reject it. If they reject its covariance too, that is widened.
     """
     from scipy.special import chdtri
 
@@ -143,4 +145,9 @@ def _likeliest_start(problem: Problem, log: int, values: Array, x: Array, P: Arr
     terms = [Term(every, len(head) + 1, errors)]
     at_its_own = costs(terms, search.z[np.newaxis])[0]
     search.run(terms, 30, enough=1e-4)
-    return x + search.z @ spread.T if 2 * (at_its_own - search.cost) > chdtri(len(every), LEVEL) else x
+    if not 2 * (at_its_own - search.cost) > (rare := chdtri(len(every), LEVEL)):
+        return x
+    if search.z @ search.z > rare:
+        spread, search.z = spread * _WIDER, search.z / _WIDER
+        search.run(terms, 30, enough=1e-4)
+    return x + search.z @ spread.T
