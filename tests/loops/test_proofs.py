@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import designkit as dk
+from designkit.report.opening.scope import scope
 from tests.examples import floats, lag, pendulum
 from tests.loop_cases import CONTROLLERS, designed, whole_loop
 
@@ -180,7 +181,9 @@ def test_a_reference_that_its_sensor_cannot_read_is_not_tracked():
     ],
 )
 def test_a_loop_that_can_go_blind_says_so(keys, proviso):
-    checks = lagging(**keys, integral_action={"y": [0, 4]}).checks
+    result = lagging(**keys, integral_action={"y": [0, 4]})
+    checks = result.checks
+    assert "Readings" in [line.topic for line in scope(result)]
     for id in ("tracks_without_offset", "stable_with_limits"):
         assert checks[id].status == "proved" and proviso in checks[id].statement
 

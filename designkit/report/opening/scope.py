@@ -172,10 +172,13 @@ def _proved_region(result: Result) -> ScopeLine:
 
 def _readings(result: Result) -> ScopeLine | None:
     """A program that wraps an innovation or skips a reading is no longer the linear one that was proved."""
-    observer = result.fixed_gain_observer
+    observer = result.observer if result.compensator else result.fixed_gain_observer
     if observer is None:
         return None
     covers, leaves_out = [], []
+    if observer.safeguards.gate:
+        covers.append("readings that the gate accepts")
+        leaves_out.append("a load or a fault that makes it reject them")
     if angles := [result.plant.outputs[j] for j in observer.safeguards.output_angles]:
         covers.append(f"errors in {text.named(angles)} of under half a turn")
         leaves_out.append("larger ones, which are wrapped")
