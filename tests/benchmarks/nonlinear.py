@@ -15,7 +15,7 @@ from tests.nonlinear_models import MODELS, design_of, lie_rank
 
 SLOW_PEER = 10  # seconds, from which the speed-up has its target
 LEAST_SPEEDUP = 100
-SHORTEST_LIMIT = 1  # second; otherwise the peer is stopped once the target is met
+SHORT_LIMIT = 1.5  # seconds for the peer, where designkit is so quick that the target is met whatever the peer takes
 MOST_COLD_CHECKS = 3
 STUDY = "import json, sys, designkit.cli, designkit as dk; dk.run(json.loads(sys.argv[1])).to_dict()"
 
@@ -45,7 +45,7 @@ def main():
         design = design_of(model)
         plant = dk.Plant.from_equations(**design["plant"], parameters=design["parameters"])
         rank, ours = timed(lambda plant=plant: plant.nonlinear_observability().rank)
-        other, theirs = peer(model, max(SHORTEST_LIMIT, 1.01 * LEAST_SPEEDUP * ours))
+        other, theirs = peer(model, SHORT_LIMIT if LEAST_SPEEDUP * ours < SLOW_PEER else 1.01 * LEAST_SPEEDUP * ours)
         study = timed(subprocess.run, [sys.executable, "-c", STUDY, json.dumps(design)], check=True)[1] / unit
         missed = (theirs > SLOW_PEER and theirs / ours < LEAST_SPEEDUP) or study > MOST_COLD_CHECKS
         faults = ["DISAGREE"] * (other not in (None, rank)) + ["MISSED"] * missed
