@@ -125,6 +125,8 @@ def evaluate_complex(expression: Any, point: Point) -> Any:
     """Any expression's value, as an `fmpq` or an `acb`. The point holds expressions, rationals or balls."""
     if not isinstance(expression, sp.Basic):
         return expression if isinstance(expression, fmpq) else acb(expression)
+    if expression.is_Rational:  # as most entries of a large matrix are
+        return _on_complex_balls(point, expression, [])
     return walk(expression, functools.partial(_on_complex_balls, point), {}, _is_positive)
 
 
