@@ -33,6 +33,7 @@ from designkit.model.unheard import noises_in_outputs
 from designkit.program.estimator import Estimator
 from designkit.program.program import Program
 from designkit.program.running import starter_of
+from designkit.program.running_loop import RunningLoop
 from designkit.verify.accuracy import accuracy_warnings
 from designkit.verify.deployed import deployed_program
 from designkit.verify.limits import Limits
@@ -243,6 +244,36 @@ class Result:
         [0.10000000149011612]
         """
         return starter_of(self.program)(self.program["estimate"].value if estimate is None else estimate)
+
+    def start_loop(self, estimate: ArrayLike | None = None) -> RunningLoop:
+        """Start the loop that would be exported, with the result's precision and any schedule.
+
+        Parameters
+        ----------
+        estimate : array_like, optional
+            The initial estimate; by default the observer's own. Give a row for each copy to run many at once.
+
+        Returns
+        -------
+        RunningLoop
+            The running observer and controller.
+
+        Raises
+        ------
+        InputError
+            If the result has no observer or no controller.
+
+        Examples
+        --------
+        >>> import designkit as dk
+        >>> plant = dk.Plant(A=0.5, B=1, C=1, dt=1)
+        >>> loop = dk.Compensator(dk.given_observer(plant, L=0.5), dk.given_controller(plant, K=0.5, track=["y1"]))
+        >>> dk.Result.of(loop, precision="float32").start_loop().step(y=0, r=3)
+        array([3.])
+        """
+        if self.program.steering is None:
+            raise InputError("is missing; there is no loop to run.", "controller")
+        return RunningLoop(self.program, self.program["estimate"].value if estimate is None else estimate)
 
     @property
     def fixed_gain_observer(self) -> Observer | None:

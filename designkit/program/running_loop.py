@@ -52,6 +52,11 @@ class RunningLoop:
         array
             The input, within its limits.
 
+        Raises
+        ------
+        InputError
+            For a signal of the wrong size, or references that are missing or not wanted.
+
         Examples
         --------
         >>> import designkit as dk
@@ -93,3 +98,24 @@ class RunningLoop:
         """
         running = self._running
         running.call(running.machine.calls.init_at, running.read_outputs(y), running.read_inputs(u))
+
+    def schedule(self, /, **values: ArrayLike) -> None:
+        """Follow these values of the scheduled parameters from now on. The loop must be from `Result.start_loop`.
+
+        Parameters
+        ----------
+        **values : number or array
+            By the parameter's name: one value, or one for each copy. Any other parameter keeps its latest value.
+
+        Examples
+        --------
+        >>> import designkit as dk
+        >>> plant = dk.Plant(A="a", B=1, C=1, dt=1, parameters={"a": {"value": 0.5, "range": [0.25, 0.75]}})
+        >>> controller = dk.place_controller(plant, [0], track=["y1"])
+        >>> compensator = dk.Compensator(dk.given_observer(plant, L=1, form="current"), controller)
+        >>> loop = dk.Result.of(compensator, schedule=["a"]).start_loop()
+        >>> loop.schedule(a=0.75)
+        >>> loop.step(y=4, r=4)
+        array([1.])
+        """
+        self._running.schedule(**values)
