@@ -43,7 +43,8 @@ class Fit(Findings):
     parameters : dict of str to FittedValue
         Each fitted parameter's `value` and standard error `std`.
     noise : dict of str to dict
-        The fitted variances, by the design's key such as ``"R"``, and then by signal.
+        The fitted variances, by the design's key such as ``"R"``, and then by signal. A factor on one that follows
+        the signals is under a key such as ``"R_factor"``.
     initial : list of dict
         For each log, the fitted starts by state.
     correlations : dict of str to dict
@@ -249,10 +250,12 @@ def fit(
         found = Procedure(posed, executor).findings(read.held_out)
     plant = own.design.plant
     units = {name: plant.parameters[name].unit for name in settings.parameters}
+    unranged = [name for name in found.ranges if name in source.scheduled]
     found = replace(
         found,
         warnings=[*read.warnings, *found.warnings],
-        notes=[*read.notes, *found.notes, *_notes(source)],
+        notes=[*read.notes, *found.notes, *_notes(source, bool(posed.variances), unranged)],
+        ranges={name: ends for name, ends in found.ranges.items() if name not in unranged},
         units={name: plant.unit_of(name) for name in (*plant.states, *plant.outputs)} | units,
         title=source.title,
     )
@@ -260,7 +263,7 @@ def fit(
     return Fit(**vars(found), _source=source, _edits=edits_of(source, posed, found), _inputs=inputs)
 
 
-def _notes(source: Source) -> list[str]:
+def _notes(source: Source, fits_noise: bool, unranged: Sequence[str]) -> list[str]:
     takes_deviations = source.method != "extended_kalman" and source.plant.signals != "absolute"
     sentences = {
         "The logs were taken to hold physical values, and not deviations from the operating point.": takes_deviations
@@ -268,7 +271,9 @@ def _notes(source: Source) -> list[str]:
         and is_offset(source.plant),
         f"The fit took the scheduled {text.named(source.scheduled)} as constant. To fit a log in which that moves, "
         "list it under `plant.inputs`.": source.scheduled,
-        "The fit takes the process and the sensor noise as independent, and leaves `observer.N` as it is.": "N"
+        "The fit takes the process and the sensor noise as independent, "
+        + ("so the fitted design's `observer.N` is zero." if fits_noise else "and leaves `observer.N` as it is."): "N"
         in source.arguments,
+        f"The scheduled {text.named(unranged)} got no statistical range, since its range is the schedule's.": unranged,
     }
     return [sentence for sentence, applies in sentences.items() if applies]

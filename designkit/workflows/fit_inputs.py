@@ -55,8 +55,14 @@ class Source:
 
     @contextmanager
     def named_errors(self) -> Iterator[None]:
+        """Only an extended Kalman filter has a start of its own. Any other fit starts at the operating point."""
         with _named_errors(self.path):
-            yield
+            try:
+                yield
+            except InputError as error:
+                if error.key == "observer.initial_estimate" and self.method != "extended_kalman":
+                    raise InputError(error.cause, "plant.operating_point") from None
+                raise
 
 
 @contextmanager

@@ -41,6 +41,10 @@ def edits_of(source: Source, posed: Posed, found: Findings) -> list[Edit]:
     if source.method in FILTERS:
         for letter in dict.fromkeys(variance.letter for variance in posed.variances):
             edits += _noise(source, posed, found, letter)
+    if posed.variances and "N" in source.arguments:  # the fit took none, and the old one may be too large by now
+        plant = posed.own.design.plant
+        zeros = [[0] * len(plant.outputs) for _ in range(len(plant.noise_inlets) or plant.order)]
+        edits.append(Edit(("observer", "N"), zeros))
     if source.method == "extended_kalman":
         edits += _start(source, posed, found)
     return edits
@@ -73,7 +77,8 @@ def _parameters(source: Source, found: Findings) -> Iterator[Edit]:
 def _noise(source: Source, posed: Posed, found: Findings, letter: str) -> Iterator[Edit]:
     """A table or a list of variances keeps its form. Anything else becomes a number, a table or a matrix."""
     plant, key = posed.own.design.plant, posed.key_of(letter)
-    matrix = posed.noise_at(letter, {signal: entry.value for signal, entry in found.noise[key].items()})
+    values = {name: {signal: entry.value for signal, entry in part.items()} for name, part in found.noise.items()}
+    matrix = posed.noise_at(letter, values)
     fitted = [variance.row for variance in posed.variances if variance.letter == letter]
     names, places = list(plant.outputs), list(range(len(plant.outputs)))
     if letter == "Q":

@@ -95,6 +95,54 @@ def test_a_variance_from_a_wide_start_is_the_sample_variance():
     assert found.noise["R"]["y1"].value == pytest.approx(20 / 3, rel=1e-3)
 
 
+def still(observer, **tables):
+    plant = {"equations": ["x[k+1] = x[k]"], "inputs": ["u"], "measurements": {"y": "x[k] + u[k]"}, "dt": 1}
+    known = {"method": "extended_kalman", "Q": 0, "initial_estimate": 0, "initial_covariance": 0}
+    return {"plant": plant, "observer": known | observer} | tables
+
+
+def test_a_variance_that_follows_the_signals_gets_a_factor():
+    log = pd.DataFrame({"u": [0, 1, 2, 3], "y": [1.01, -1.02, 7.03, -7.04]})
+    found = dk.fit(still({"R": "1 + u**2"}), log, noise=True, starts=1)
+    factor = np.mean((log.y - log.u) ** 2 / (1 + log.u**2))
+    assert found.noise["R_factor"]["y"].value == pytest.approx(factor, rel=1e-3)
+    again = dk.fit(found.design, log, noise=True, starts=1)
+    assert again.noise["R_factor"]["y"].value == pytest.approx(1, rel=1e-3)
+
+
+def test_a_variance_that_a_fitted_parameter_sets_is_reported_and_keeps_its_expression():
+    log = pd.DataFrame({"u": 0, "y": [1.01, -2.02, 3.03, -4.04]})
+    design = still({"R": "s**2"}, parameters={"s": 1})
+    found = dk.fit(design, log, parameters=["s"], noise=True, starts=1, ranges=3)
+    s, variance = found.parameters["s"], found.noise["R"]["y"]
+    assert variance == pytest.approx((np.mean(log.y**2), 2 * s.value * s.std, 1), rel=1e-3)
+    assert found.design["observer"]["R"] == "s**2"
+    assert warned(found, "made no range")
+
+
+def test_the_fitted_design_keeps_a_schedules_range_and_no_stale_cross_covariance():
+    observer = {"Q_density": None, "Q": 1, "N": 0.5}
+    design = lag(parameters={"a": {"value": 1, "range": [0.5, 5]}}, observer=observer, deployment={"schedule": ["a"]})
+    found = dk.fit(design, lag_log(0, 100), ranges=3)
+    assert list(found.ranges) == ["b"]
+    assert found.design["parameters"]["a"]["range"] == [0.5, 5]
+    assert found.design["observer"]["N"] == [[0]]
+
+
+def test_what_the_fit_keeps_or_leaves_out_is_named():
+    design = still({"R": 1, "input_noise": 0.1})
+    design["plant"]["sensor_range"] = {"y": [-4, 4]}
+    found = dk.fit(design, pd.DataFrame({"u": 0, "y": [1.01, -2.02, 3.03, 4, 4]}), noise=True, starts=1)
+    assert any("`input_noise` was kept" in note for note in found.notes)
+    assert any("2 saturated readings" in note for note in found.notes)
+
+
+def test_a_start_without_a_slope_is_blamed_on_a_key_that_the_design_can_have():
+    plant = dk.Plant.from_equations("x' = -a*sqrt(x) + u", {"y": "x"}, parameters={"a": 1})
+    with pytest.raises(dk.InputError, match=r"^plant\.operating_point"):
+        dk.fit(plant, lag_log(0, 20), parameters=["a"])
+
+
 def test_a_regression_has_the_values_and_at_least_the_errors_of_least_squares():
     generator = np.random.default_rng(0)
     u = generator.normal(size=400)

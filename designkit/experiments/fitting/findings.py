@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
+import sympy as sp
 
 from designkit.experiments.fitting.validation import Validation
 
@@ -44,6 +45,20 @@ class Findings:
     notes: list[str]
     units: dict[str, str] = field(default_factory=dict)
     title: str = ""
+
+
+def propagated(
+    expression: sp.Expr, parameters: dict[str, FittedValue], correlations: dict[str, dict[str, float]]
+) -> FittedValue:
+    """The value of an expression in the fitted parameters, with its standard error to first order."""
+    used = {symbol: parameters[symbol.name] for symbol in expression.free_symbols}
+    values = {symbol: sp.Float(found.value) for symbol, found in used.items()}
+    guesses = {symbol: sp.Float(found.guess) for symbol, found in used.items()}
+    std = None
+    if all(found.std for found in used.values()):
+        parts = {s.name: float(expression.diff(s).xreplace(values)) * (found.std or 0) for s, found in used.items()}
+        std = max(sum(parts[a] * correlations[a][b] * parts[b] for a in parts for b in parts), 0.0) ** 0.5
+    return FittedValue(float(expression.xreplace(values)), std, float(expression.xreplace(guesses)))
 
 
 def plain(value: Any) -> Any:

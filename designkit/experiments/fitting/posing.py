@@ -28,13 +28,18 @@ _WIDE = 1e3  # times what would account for the largest reading
 
 
 class Variance(NamedTuple):
-    """An entry on the diagonal of Q or R that is fitted. The design writes it as the filter's value times `factor`."""
+    """An entry on the diagonal of Q or R that is fitted. The design writes it as the filter's value times `factor`.
+
+    Of an entry that `follows` the signals, what is fitted is a factor on the whole expression. `key` is its heading.
+    """
 
     letter: str
     row: int
     signal: str
     parameter: Parameter
     factor: float
+    key: str
+    follows: bool
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,22 +109,41 @@ class Posed:
     @cached_property
     def variances(self) -> list[Variance]:
         """Those that `fit.noise` asks for, and any that the design lacks, without which there is no likelihood."""
-        plant, assumptions = self._plant, self.own.design.assumptions
-        estimates = (*plant.states, *plant.unknown_parameters)
         found = []
-        for letter, signals in (("Q", process_noise_names(plant, estimates)), ("R", plant.outputs)):
-            is_given = letter in self.own.keys
-            for i, entry in enumerate(np.diag(self._given[letter])):
-                names = set(plant.parameters.used_in([entry]))
-                is_fixed = (is_given and not self.settings.noise) or not names.isdisjoint(self.settings.parameters)
-                if entry == 0 or is_fixed or not (value := plant.parameters.substitute(entry)).is_positive:
-                    continue
-                guess = float(value) if is_given else self._first_guess(letter, i - len(signals) + len(estimates), i)
-                factor = self.own.period * assumptions.every[i] if letter == "R" and self._has_R_density else 1.0
-                symbol = sp.Symbol(f"{self.key_of(letter)} of {signals[i]}")
-                parameter = Parameter(symbol, sp.Rational(repr(guess)), "positive")
-                found.append(Variance(letter, i, signals[i], parameter, float(factor)))
+        for letter, i, signal, entry in self._diagonals():
+            is_given, value = letter in self.own.keys, self._plant.parameters.substitute(entry)
+            if value.is_zero or (is_given and not self.settings.noise) or self._is_fitted(entry):
+                continue
+            if follows := not value.is_number:
+                key, guess, factor = f"{self.key_of(letter)}_factor", 1.0, 1.0
+            else:
+                key, factor = self.key_of(letter), self._factor(letter, i)
+                guess = float(value) if is_given else self._first_guess(letter, i - len(self._given["Q"]), i)
+            parameter = Parameter(sp.Symbol(f"{key} of {signal}"), sp.Rational(repr(guess)), "positive")
+            found.append(Variance(letter, i, signal, parameter, factor, key, follows))
         return found
+
+    def implied_variances(self) -> Iterator[tuple[str, str, sp.Expr]]:
+        """The key, the signal and the expression of each constant variance that the fitted parameters set."""
+        parameters = self._plant.parameters
+        kept = {
+            symbol: value for symbol, value in parameters.given.items() if symbol.name not in self.settings.parameters
+        }
+        for letter, i, signal, entry in self._diagonals():
+            if self._is_fitted(entry) and parameters.substitute(entry).is_number:
+                yield self.key_of(letter), signal, parameters.expanded(entry).xreplace(kept) * self._factor(letter, i)
+
+    def _diagonals(self) -> Iterator[tuple[str, int, str, sp.Expr]]:
+        """The letter, the row, the signal and the entry."""
+        plant = self._plant
+        estimates = (*plant.states, *plant.unknown_parameters)
+        for letter, signals in (("Q", process_noise_names(plant, estimates)), ("R", plant.outputs)):
+            yield from ((letter, i, signal, self._given[letter][i, i]) for i, signal in enumerate(signals))
+
+    def _factor(self, letter: str, row: int) -> float:
+        """From the filter's variance to the design's."""
+        every = self.own.design.assumptions.every
+        return float(self.own.period * every[row]) if letter == "R" and self._has_R_density else 1.0
 
     @property
     def _has_R_density(self) -> bool:
@@ -151,11 +175,12 @@ class Posed:
     def written(self) -> dict[str, Array]:
         """With a symbol for each fitted variance. A start that is fitted has no variance but what the design gives."""
         plant, written = self._plant, {name: matrix.copy() for name, matrix in self._given.items()}
-        for letter, i, _, parameter, _ in self.variances:
-            ratio = sp.sqrt(parameter.symbol / plant.parameters.substitute(self._given[letter][i, i]))
+        for letter, i, _, parameter, _, _, follows in self.variances:
+            entry = self._given[letter][i, i]
+            ratio = sp.sqrt(parameter.symbol / (1 if follows else plant.parameters.substitute(entry)))
             written[letter][i] *= ratio  # the correlations stay as they are
             written[letter][:, i] *= ratio
-            written[letter][i, i] = parameter.symbol
+            written[letter][i, i] = parameter.symbol * (entry if follows else 1)
         certain = [i for i in range(plant.order) if i not in self.own.gives("initial_covariance")]
         for i, name in enumerate(plant.unknown_parameters, start=plant.order):
             if name in self.settings.parameters:
@@ -235,19 +260,20 @@ class Posed:
         is_density = letter == "Q" and self.own.design.assumptions.white
         return self.own.keys.get(letter, "Q_density" if is_density else letter)
 
-    def noise_at(self, letter: str, variances: Mapping[str, float]) -> Array:
-        """Q or R as the design writes it, with these variances by signal. What is not fitted stays an expression."""
+    def noise_at(self, letter: str, fitted: Mapping[str, Mapping[str, float]]) -> Array:
+        """Q or R as the design writes it, with these values by key and signal. The rest stays as it is."""
         plant, matrix = self._plant, self._given[letter].copy()
         every = self.own.design.assumptions.every
         if letter == "R" and self._has_R_density:
             matrix = matrix * self.own.period * np.sqrt(np.outer(every, every))
         for variance in self.variances:
             if variance.letter == letter:
-                i, value = variance.row, variances[variance.signal]
-                ratio = np.sqrt(value / float(plant.parameters.substitute(matrix[i, i])))
+                i, value = variance.row, fitted[variance.key][variance.signal]
+                entry = matrix[i, i]
+                ratio = np.sqrt(value / (1 if variance.follows else float(plant.parameters.substitute(entry))))
                 matrix[i] *= ratio
                 matrix[:, i] *= ratio
-                matrix[i, i] = sp.Float(value)
+                matrix[i, i] = sp.Float(value, 7) * entry if variance.follows else sp.Float(value)
         return matrix
 
     def notes(self) -> Iterator[str]:
@@ -262,15 +288,14 @@ class Posed:
             yield f"The design leaves the start of {text.named(added)} open, so that was fitted too."
         if not self.settings.noise and (letters := dict.fromkeys(variance.letter for variance in self.variances)):
             yield f"The design has no {text.listed(letters, 'or')}, so that noise was fitted too."
-        if self.settings.noise and (kept := self._following_signals()):
-            yield f"{text.listed(kept)} follows the signals in part, and that part was kept. Fit a parameter in it."
+        if any(variance.follows for variance in self.variances):
+            yield "A variance that follows the signals kept its form, and a factor on it was fitted."
+        noises = self._given["input_noise"].ravel()
+        if self.settings.noise and any(entry != 0 and not self._is_fitted(entry) for entry in noises):
+            yield "`input_noise` was kept as given, and biases the fit if it is wrong. Fit a parameter in it."
+        low, high = plant.sensor_limits()
+        for record in self.records:
+            if count := int(((record.samples.y <= low) | (record.samples.y >= high)).sum()):
+                yield f"`sensor_range` left out {text.count(count, 'saturated reading')} of {record.name}."
         if arguments.get("adaptive"):
             yield "The filter did not adapt during the fit, since that would hide a wrong noise."
-
-    def _following_signals(self) -> list[str]:
-        substitute = self._plant.parameters.substitute
-        return [
-            letter
-            for letter in "QR"
-            if any(not substitute(entry).is_number and not self._is_fitted(entry) for entry in self._given[letter].flat)
-        ]

@@ -12,7 +12,7 @@ from designkit.core.errors import InputError
 from designkit.core.formatting import text
 from designkit.experiments.fitting import doubts
 from designkit.experiments.fitting.filters import Filters
-from designkit.experiments.fitting.findings import Findings, FittedValue
+from designkit.experiments.fitting.findings import Findings, FittedValue, propagated
 from designkit.experiments.fitting.identifiability import identifiability
 from designkit.experiments.fitting.posing import Posed
 from designkit.experiments.fitting.problem import Mode, Problem
@@ -36,6 +36,7 @@ _TIED = 1e-3  # in the log-likelihood; of optima within this, the first guess's 
 _GATINGS = 5  # times that the gate is asked which readings it rejects
 _MOST_REJECTED = 0.2
 _BLOWN_UP = 1e6  # times the largest reading
+_TOO_FAST = "Leave out any mode that is hundreds of times faster than the log's step. "
 
 
 class _Stage(NamedTuple):
@@ -150,6 +151,7 @@ class Procedure:
                     f"at the first guess, the model blows up or leaves its domain, at t = {when:g} s of {record.name}. "
                     "Check the signs and units of the first guesses and of the start, keep the states in bounds with "
                     "`state_limits`, or try several `fit.starts`. "
+                    + _TOO_FAST * self._problem.filters.integrates
                     + ('An unstable plant cannot run freely: use the criterion "likelihood".' * best.mode.free_run)
                     + ("More process noise keeps the filter nearer to the log." * (not best.mode.free_run)),
                     "fit",
@@ -221,7 +223,7 @@ class Procedure:
         noise: dict[str, dict[str, FittedValue]] = {}
         for variance, entry in zip(self._posed.variances, found[len(names) :], strict=False):
             scaled = FittedValue._make(number and number * variance.factor for number in entry)
-            noise.setdefault(self._posed.key_of(variance.letter), {})[variance.signal] = scaled
+            noise.setdefault(variance.key, {})[variance.signal] = scaled
         states = [start.name for start in problem.starts.fitted.values()]
         plain = sum(stage.uncertainty.plain for stage in stages) * np.outer(*[np.sign(coordinates.slopes(z))] * 2)
         known = [k for k in range(len(problem.shared)) if found[k].std]
@@ -231,6 +233,8 @@ class Procedure:
             for i in known
         }
         parameters = dict(zip(names, found, strict=False))
+        for key, signal, expression in self._posed.implied_variances() if self._settings.noise else ():
+            noise.setdefault(key, {})[signal] = propagated(expression, parameters, correlations)
         return Findings(
             self._settings.criterion,
             parameters,
@@ -260,6 +264,8 @@ class Procedure:
                     ends = np.where(ends * value > 0, ends, value * np.exp(-min(width * std / abs(value), 30)))
                 low, high = ends.clip(unknown.low, unknown.high).tolist()
                 ranges[unknown.name] = (low, high)
+        if not self._posed.of_the_plant:
+            self.warnings.append("`fit.ranges` made no range, since no parameter of the equations was fitted.")
         if lacking:
             self.warnings.append(f"Without a standard error, no range was made for {text.named(lacking)}.")
         if ranges:
