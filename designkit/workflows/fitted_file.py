@@ -1,5 +1,6 @@
 """A design with its fitted values, as tables or as its own text with the comments and the layout kept."""
 
+import itertools
 import math
 import os
 from collections.abc import Iterator, Mapping, MutableMapping
@@ -75,7 +76,7 @@ def _parameters(source: Source, found: Findings) -> Iterator[Edit]:
 
 
 def _noise(source: Source, posed: Posed, found: Findings, letter: str) -> Iterator[Edit]:
-    """A table or a list of variances keeps its form. Anything else becomes a number, a table or a matrix."""
+    """A table, a list or a list of rows keeps its form. Anything else becomes a number, a table or a matrix."""
     plant, key = posed.own.design.plant, posed.key_of(letter)
     values = {name: {signal: entry.value for signal, entry in part.items()} for name, part in found.noise.items()}
     matrix = posed.noise_at(letter, values)
@@ -96,6 +97,10 @@ def _noise(source: Source, posed: Posed, found: Findings, letter: str) -> Iterat
         yield from (Edit((*path, names[i]), _written(matrix[i, i])) for i in fitted)
     elif isinstance(written, list) and is_flat(written) and len(written) > 1:
         yield from (Edit((*path, places.index(i)), _written(matrix[i, i])) for i in fitted)
+    elif isinstance(written, list) and len(written) > 1 and all(isinstance(row, list) for row in written):
+        for (row, i), (column, j) in itertools.product(enumerate(places[: len(written)]), repeat=2):
+            if (i in fitted or j in fitted) and matrix[i, j] != 0:
+                yield Edit((*path, row, column), _written(matrix[i, j]))
     elif len(places) == 1 and fitted == places:
         yield Edit(path, _written(matrix[fitted[0], fitted[0]]))
     elif is_diagonal and source.method == "extended_kalman":

@@ -143,6 +143,19 @@ def test_a_start_without_a_slope_is_blamed_on_a_key_that_the_design_can_have():
         dk.fit(plant, lag_log(0, 20), parameters=["a"])
 
 
+def test_a_matrix_keeps_the_comments_between_its_rows(tmp_path):
+    rows = "R = [  # volts\n  [1, 0],  # first\n  [0, 1],  # second\n]"
+    design = LAG.replace('{ y = "x" }', '{ y = "x", z = "x" }').replace("R = 1", rows)
+    (tmp_path / "lag.toml").write_text(design, encoding="utf-8")
+    log = lag_log(0, 100).assign(z=lambda log: log.x_true + np.random.default_rng(1).normal(0, 0.3, 100))
+    found = dk.fit(tmp_path / "lag.toml", log, validate=log.assign(y=np.nan, z=np.nan))
+    written = found.write(tmp_path / "fitted.toml")[0].read_text(encoding="utf-8")
+    assert written.count("#") == design.count("#")
+    variances = [entry.value for entry in found.noise["R"].values()]
+    assert tomllib.loads(written)["observer"]["R"] == pytest.approx(np.diag(variances), rel=1e-6)
+    assert warned(found, "no reading to score")
+
+
 def test_a_regression_has_the_values_and_at_least_the_errors_of_least_squares():
     generator = np.random.default_rng(0)
     u = generator.normal(size=400)

@@ -113,6 +113,8 @@ def of_the_logs(fitted: Sequence[Validation], held_out: Sequence[Validation]) ->
                 "Set `fit.noise = true`, or improve the model."
             )
     for other in held_out:
+        if not other.readings:
+            yield f"{other.log} has no reading to score, so it validates nothing."
         signs = [f"its NIS is {other.nis:.3g}, where 1 is due"] if _is_overconfident(other) else []
         for name, error in other.free_run.items():
             before = max(own.free_run[name] for own in fitted)
