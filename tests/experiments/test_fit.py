@@ -95,6 +95,14 @@ def test_a_variance_from_a_wide_start_is_the_sample_variance():
     assert found.noise["R"]["y1"].value == pytest.approx(20 / 3, rel=1e-3)
 
 
+@pytest.mark.parametrize(("rows", "is_rough"), [(20, True), (800, False)])
+def test_a_variance_from_few_readings_is_called_rough(rows, is_rough):
+    """Its relative standard error is sqrt(2 / rows): 32% and 5%."""
+    design = {"plant": {"A": 1, "C": 1, "dt": 1}, "observer": {"method": "kalman", "Q": 0, "R": 1}}
+    found = dk.fit(design, pd.DataFrame({"y1": np.random.default_rng(0).normal(size=rows)}), noise=True)
+    assert any("only roughly" in note for note in found.notes) == is_rough
+
+
 def still(observer, **tables):
     plant = {"equations": ["x[k+1] = x[k]"], "inputs": ["u"], "measurements": {"y": "x[k] + u[k]"}, "dt": 1}
     known = {"method": "extended_kalman", "Q": 0, "initial_estimate": 0, "initial_covariance": 0}

@@ -16,6 +16,7 @@ from designkit.experiments.fitting.validation import Validation
 _APART = 4.0  # standard errors, from which two optima count as different
 _AS_LIKELY = 2.0  # in the log-likelihood
 _WORSE = 3.0  # times the free run's error on the fitted logs
+_ROUGH = 0.15  # of a variance, the standard error from which its likelihood is plainly lopsided
 
 NOTHING_HELD_OUT = (
     "Nothing was held out, so these figures are of the data that was fitted, and flatter the model. A NIS near 1 is "
@@ -81,6 +82,16 @@ def not_excited(coordinates: Coordinates, z: Array, found: Uncertainty, in_doubt
         change = np.where(is_tied & named, found.plain[worst], 0.0)
         together = f", and {in_words(coordinates, z, change)} fits about as well" * bool(np.count_nonzero(change) > 1)
         yield f"This log barely excites {text.named(names)}: a standard error exceeds the value{together}. {advice}"
+
+
+def rough_variances(coordinates: Coordinates, deviations: Array) -> Iterator[str]:
+    """The `deviations` of a variance are those of its logarithm, and so relative to its value."""
+    is_rough = coordinates.of_kind("variance") & np.isfinite(deviations) & (deviations > _ROUGH)
+    if names := [coordinates.unknowns[k].name for k in np.flatnonzero(is_rough)]:
+        yield (
+            f"The log gives {text.named(names)} only roughly. Such a variance tends to come out low, and two standard "
+            "errors either way hold its true value less often than 95% of the time."
+        )
 
 
 def of_the_starts(

@@ -216,6 +216,7 @@ class Procedure:
         problem, names = self._problem, self._settings.parameters
         coordinates = problem.coordinates
         errors = (deviations * np.abs(coordinates.slopes(z))).tolist()
+        self.notes += doubts.rough_variances(coordinates, deviations)
         found = [
             FittedValue(value, error if np.isfinite(error) else None, unknown.guess)
             for value, error, unknown in zip(coordinates.values(z).tolist(), errors, coordinates.unknowns, strict=True)
