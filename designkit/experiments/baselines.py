@@ -13,7 +13,7 @@ from designkit.core.formatting import text
 from designkit.design.observer_design import ObserverDesign
 from designkit.experiments.experiment import Experiment
 from designkit.experiments.kalman_baselines import KALMAN_KEYS, kalman_baseline, of_the_states
-from designkit.experiments.performance import measure
+from designkit.experiments.performance import measure, settles_within
 from designkit.experiments.scenario import Scenario
 from designkit.io.parsing.reader import is_list
 from designkit.math.numeric.placement import nearer_the_origin, place_movable
@@ -144,6 +144,6 @@ def _if_settled(
     measured = C if experiment.predicts else C @ A
     L = place_movable(A, measured, lambda modes: pattern(modes, decay))
     start = partial(of_the_states, starter_of(rival.program, {"ahead" if experiment.predicts else "now": L}), len(A))
-    if (measure(experiment, start).settling_time or np.inf) > target:
+    if not settles_within(experiment, start, target):
         return None
     return start, f"poles at z = {text.poles(np.sort(np.linalg.eigvals(A - L @ measured).astype(complex))[::-1], True)}"

@@ -120,6 +120,20 @@ def measure(experiment: Experiment, start: Start) -> Performance:
     return summed(run_chunks(experiment, start, 1, 0), experiment, "")
 
 
+def settles_within(experiment: Experiment, start: Start, seconds: float) -> bool:
+    """Whether one run has a settling time above zero and at most this. It stops as soon as it cannot have."""
+    estimator = start(np.tile(experiment.initial_estimate, (1, 1)))
+    following = np.append(experiment.times[1:], np.inf)
+    bound, settling_time = _SETTLED * experiment.start_error, 0.0
+    with np.errstate(all="ignore"):  # a run may diverge
+        for k, sample in enumerate(experiment.run(experiment.true.begin(1), estimator, (0, 0))):
+            if not np.linalg.norm(sample.states - sample.estimates) <= bound:
+                settling_time = following[k]
+                if settling_time > seconds:
+                    return False
+    return bool(settling_time)
+
+
 def run_chunks(
     experiment: Experiment,
     start: Start,
