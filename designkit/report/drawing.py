@@ -68,6 +68,8 @@ def style() -> AbstractContextManager[None]:
 def saved(figure: Figure, extension: str) -> bytes:
     """The same figure gives the same bytes."""
     buffer, unsaid = io.BytesIO(), {"svg": ("Creator", "Date", "Format", "Type"), "pdf": ("CreationDate",)}
+    for axis in (axis for axes in figure.axes for axis in (axes.xaxis, axes.yaxis) if not axis.get_label_text()):
+        axis.set_label_coords(0.5, 0.5)  # or every tick is measured again and again, to place a label that is empty
     with warnings.catch_warnings(action="ignore"):  # a glyph that the font lacks
         if layout := figure.get_layout_engine():  # left to `savefig`, this would draw the whole figure twice
             layout.execute(figure)

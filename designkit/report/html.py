@@ -2,8 +2,9 @@
 
 import re
 from collections.abc import Sequence
+from functools import cache
 
-from jinja2 import Environment, PackageLoader, StrictUndefined
+from jinja2 import Environment, PackageLoader, StrictUndefined, Template
 from markupsafe import Markup, escape
 
 from designkit.core.formatting import notation, text
@@ -21,6 +22,11 @@ _LONG_WORD = re.compile(rf"\S{{{table_widths.LONGEST_WORD + 1},}}")
 
 
 def render(document: Document, sliders: Sliders | None) -> str:
+    return _template().render(document=document, sliders=sliders, sign_off=SIGN_OFF, appendix=APPENDIX)
+
+
+@cache
+def _template() -> Template:
     environment = Environment(
         loader=PackageLoader("designkit.report"),
         autoescape=True,
@@ -40,8 +46,7 @@ def render(document: Document, sliders: Sliders | None) -> str:
         "fits_a_phone": table_widths.fits_a_phone,
         "is_short": table_widths.is_short,
     }
-    template = environment.get_template("report.html")
-    return template.render(document=document, sliders=sliders, sign_off=SIGN_OFF, appendix=APPENDIX)
+    return environment.get_template("report.html")
 
 
 def _prose(sentence: str) -> Markup:

@@ -4,8 +4,10 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
+from matplotlib.transforms import ScaledTranslation
 
 from designkit.core.aliases import Array
 from designkit.design.outcome import RootLocus
@@ -22,6 +24,7 @@ from designkit.verify.profiles import Profile
 _WIDTH = 8.0
 _MOST_ENTRIES = 12
 _LEGEND_COLUMNS = 3
+_TICK_AND_GAPS, _DIGIT = 9.0, 5.8  # points
 
 
 def pole_map(sets: Mapping[str, Array], discrete: bool) -> Figure:
@@ -69,9 +72,21 @@ def convergence(runs: Sequence[Run], states: Sequence[str], discrete: bool) -> F
         column[-1].set_xlabel("time (s)")
         for axes, name in zip(column, [*shown, "error norm"], strict=True):
             axes.set_ylabel(drawing.stacked(name))
-    figure.align_ylabels()
+        _align_labels(figure, column)
     figure.legend(*grid[0, 0].get_legend_handles_labels(), loc="outside upper center", ncols=2)
     return figure
+
+
+def _align_labels(figure: Figure, column: Sequence[Axes]) -> None:
+    """Beside the longest number, with a digit to spare. `align_ylabels` measures every panel anew for each other."""
+    longest = 0
+    for axes in column:
+        low, high = axes.get_ylim()
+        ticks = [tick for tick in axes.get_yticks() if low <= tick <= high]
+        longest = max([longest, *map(len, axes.yaxis.get_major_formatter().format_ticks(ticks))])
+    offset = _TICK_AND_GAPS + _DIGIT * (longest + 1)
+    for axes in column:
+        axes.yaxis.set_label_coords(0, 0.5, axes.transAxes + ScaledTranslation(-offset / 72, 0, figure.dpi_scale_trans))
 
 
 def simulation(simulated: Simulation, plant: Plant) -> Figure:
