@@ -7,6 +7,7 @@ for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):  # the tests alread
     os.environ.setdefault(variable, "1")
 
 os.environ.setdefault("MPLBACKEND", "agg")
+gc.disable()  # until the tests are collected
 
 import pytest  # noqa: E402
 from hypothesis import settings  # noqa: E402
@@ -37,3 +38,4 @@ def pytest_collection_finish():
     """What has been imported lives to the end, and need not be searched for cycles."""
     gc.freeze()
     gc.set_threshold(20_000)
+    gc.enable()

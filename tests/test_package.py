@@ -32,9 +32,10 @@ def git_url(_):
 def test_an_installed_copy_writes_a_report(tmp_path, source):
     site = tmp_path / "site"
     pip("install", source(tmp_path), "--target", site, "--no-compile")
+    environment = os.environ | {"PYTHONPATH": str(site), "PYTHONDONTWRITEBYTECODE": ""}  # so that it is compiled once
     for arguments in (["new", "pendulum"], ["report", "pendulum.toml"]):
         command = [sys.executable, "-c", REPORT, *arguments]
-        ran = subprocess.run(command, cwd=tmp_path, env=os.environ | {"PYTHONPATH": str(site)}, capture_output=True)
+        ran = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True)
         assert ran.returncode == 0, ran.stderr
         assert ran.stdout.decode().startswith(str(site))
     assert "4876" in (tmp_path / "pendulum.html").read_text(encoding="utf-8")

@@ -47,8 +47,9 @@ def test_the_schema_accepts_every_design_in_the_repository():
     jsonschema.Draft7Validator.check_schema(SCHEMA)
     pages = "".join(page.read_text(encoding="utf-8") for page in (ROOT / "docs").glob("*.md"))
     designs = [path.read_text(encoding="utf-8") for path in DERIVATIONS]
+    validator = jsonschema.validators.validator_for(SCHEMA)(SCHEMA)
     for design in designs + re.findall(r"(?s)```toml\n(.*?)```", pages):
-        jsonschema.validate(tomllib.loads(design), SCHEMA)
+        validator.validate(tomllib.loads(design))
 
 
 @pytest.mark.parametrize(

@@ -12,7 +12,22 @@ QUIET = ["--disable-background-networking", "--disable-component-update", "--dis
 LAYOUT_FAULTS = Path(__file__).with_name("layout.js").read_text(encoding="utf-8")
 # A phone, A4 within its margins, and a desk.
 VIEWS = [(390, "screen"), (672, "print"), (1200, "screen")]
+MATHEMATICS = "[...document.querySelectorAll('math')].map(math => math.textContent).join('')"
 DEAD_LINKS = "[...document.links].map(link => link.hash).filter(hash => !document.getElementById(hash.slice(1)))"
+# Chromium would lay a report out and paint it a dozen times while it loads and the window changes. So its content is
+# held back but for the moments at which it is measured, and shown for good once that is done.
+HOLD_BACK = """
+    window.curtain = new CSSStyleSheet();
+    curtain.replaceSync("main { content-visibility: hidden }");
+    if (performance.getEntriesByType("navigation")[0]?.type !== "reload") document.adoptedStyleSheets = [curtain];
+"""
+FAULTS_WHEN_SHOWN = f"""(again) => {{
+    document.adoptedStyleSheets = [];
+    const faults = ({LAYOUT_FAULTS})();
+    if (!document.querySelector("h1").checkVisibility()) faults.push("nothing is shown");
+    if (again) document.adoptedStyleSheets = [curtain];
+    return faults;
+}}"""
 
 
 @pytest.fixture(scope="module")
@@ -26,6 +41,7 @@ def browser():
 def tab(browser):
     """A page, with the list of its requests and errors. A new one for each test would take longer than the test."""
     page, requests = browser.new_page(offline=True), []
+    page.add_init_script(HOLD_BACK)
     page.on("request", lambda request: requests.append(request.url))
     page.on("pageerror", lambda error: requests.append(error))
     return page, requests
@@ -42,20 +58,18 @@ def opened(tab, tmp_path):
         page.goto(path.as_uri())
         assert requests == [path.as_uri()]
         assert page.locator("img, merror").count() == 0
-        assert page.locator("script").count() == 1 + 2 * page.locator("#sliders:visible").count()
-        assert "\\" not in "".join(page.locator("math").all_text_contents())
+        assert "\\" not in page.evaluate(MATHEMATICS)
         assert page.evaluate(DEAD_LINKS) == []
         page.evaluate("document.querySelectorAll('details').forEach(fold => fold.open = true)")
         for width, media in VIEWS:
             page.emulate_media(media=media)
             page.set_viewport_size({"width": width, "height": 900})
-            assert page.evaluate(LAYOUT_FAULTS) == [], f"at {width} px"
+            assert page.evaluate(FAULTS_WHEN_SHOWN, (width, media) != VIEWS[-1]) == [], f"at {width} px"
+        assert page.locator("script").count() == 1 + 2 * page.locator("#sliders:visible").count()
         return page
 
     yield open_report
-    page.goto("about:blank")
-    page.emulate_media(media="screen")
-    page.set_viewport_size({"width": 1280, "height": 720})
+    page.evaluate("document.documentElement.remove()")  # a blank page would cost a new process
     requests.clear()
 
 

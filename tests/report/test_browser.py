@@ -7,7 +7,7 @@ import pytest
 
 import designkit as dk
 from tests.examples import DERIVATIONS, HOSTILE, derivation, floats, hostile_design, program, studied
-from tests.report.conftest import LAYOUT_FAULTS
+from tests.report.conftest import FAULTS_WHEN_SHOWN
 
 SWITCHING = {
     "plant": {"A": "[1 -0.5; 0.5 0.5]", "C": "[1 0]", "dt": 1},
@@ -38,9 +38,10 @@ def test_each_derivation_opens_with_its_verdict_and_fits_every_page(opened, name
 
 def test_the_layout_checks_find_what_is_cut_split_or_shrunk(opened):
     page = opened(studied("lag"))
+    page.evaluate("document.adoptedStyleSheets = [curtain]")
     page.add_style_tag(content=".equation { width: 1em } .picture svg { width: 5em !important }")
     page.add_style_tag(content=".numbers td { display: block; width: 1px; white-space: normal; word-break: break-all }")
-    assert {fault.split()[0] for fault in page.evaluate(LAYOUT_FAULTS)} == {"cut", "split:", "shrunk:"}
+    assert {fault.split()[0] for fault in page.evaluate(FAULTS_WHEN_SHOWN)} == {"cut", "split:", "shrunk:"}
 
 
 @pytest.mark.parametrize("width", [390, 1200])
