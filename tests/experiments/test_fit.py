@@ -293,7 +293,9 @@ def test_validation_says_when_nothing_was_held_out_and_when_a_log_disagrees():
 def test_a_free_run_starts_where_its_log_does_and_says_so():
     found = dk.fit(lag(observer=filtered()), lag_log(1), validate=[lag_log(2), lag_log(2, start=3)])
     assert found.validation[1].free_run["y"] == pytest.approx(found.validation[0].free_run["y"], rel=0.05)
-    assert found.notes == ["On DataFrame 3, the free run starts from the state that the first rows suggest."]
+    start, rough = found.notes
+    assert start == "On DataFrame 3, the free run starts from the state that the first rows suggest."
+    assert rough.startswith("The log gives `Q_density of x` only roughly.")
 
 
 def test_a_log_without_noise_gives_the_exact_values():
