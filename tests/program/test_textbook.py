@@ -130,3 +130,25 @@ def test_the_unknown_input_observer_is_its_realization(tmp_path, precision):
     with engine("machine code"):
         together = result.start().run(np.stack([y[::-1], y, y, y], axis=1), u)
     np.testing.assert_array_equal(together.estimates[:, 1], exactly)
+
+
+@pytest.mark.parametrize("kind", ["python", "machine code"])
+def test_a_run_reads_no_memory_that_it_has_not_written(monkeypatch, kind):
+    """Fresh memory is filled with signalling NaNs, which NumPy warns of when it converts them."""
+    plant = {"equations": ["x' = -x**3"], "measurements": {"y": "x"}}
+    observer = {"method": "extended_kalman", "Q": 0.01, "R": 0.1, "sample_time": PERIOD, "initial_covariance": 1}
+    result = dk.run({"plant": plant, "observer": observer, "deployment": {"precision": "float32"}})
+    y, empty = np.linspace(0, 1, 5)[:, np.newaxis], np.empty
+    expected = result.start().run(y)
+
+    def poisoned(*arguments, **options):
+        array = empty(*arguments, **options)
+        if array.dtype == np.float32:
+            array.view(np.uint32)[...] = 0x7FA00000
+        return array
+
+    monkeypatch.setattr(np, "empty", poisoned)
+    with engine(kind), np.errstate(invalid="raise"):
+        found = result.start().run(y)
+    np.testing.assert_array_equal(found.estimates, expected.estimates)
+    np.testing.assert_array_equal(found.variances, expected.variances)

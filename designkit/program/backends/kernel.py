@@ -137,7 +137,7 @@ class Kernel:
         arrays = []
         for parameter, dtype in zip(self.function.parameters, self._dtypes, strict=True):
             if parameter.written:
-                arrays.append(np.empty((samples + spare, len(memory), *parameter.shape), dtype))
+                arrays.append(np.zeros((samples + spare, len(memory), *parameter.shape), dtype))
                 continue
             array = next(given)
             flags = array.flags
